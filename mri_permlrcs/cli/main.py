@@ -1,0 +1,51 @@
+"""The entry point: builds the parser, runs a command, and turns failures into one line and an exit status."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import NoReturn
+
+from ..errors import InputError
+from ..version import __version__
+
+# Each module has add_parser(commands), which sets `run`, and imports the numerical code only inside run.
+COMMANDS = ("demo", "simulate", "recon", "check", "repair", "gaussian")
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _fail(message: str) -> int:
+    print("mri-permlrcs: error:", " ".join(message.split()), file=sys.stderr)
+    return BAD_INPUT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _Parser(
+        prog="mri-permlrcs",
+        description="Find and repair ordering errors in dynamic MRI k-space, and reconstruct the series.",
+        epilog="Exit status: 0 done, 1 check found something, 2 bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        if find_spec(f".{name}", __package__):
+            import_module(f".{name}", __package__).add_parser(commands)
+    args = parser.parse_args(argv)
+    try:
+        return args.run(args)
+    except InputError as error:
+        return _fail(str(error))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename and error.strerror else str(error))
+    except MemoryError:
+        return _fail("not enough memory for this input")
+    except KeyboardInterrupt:
+        print("mri-permlrcs: interrupted; no unfinished output was kept", file=sys.stderr)
+        return INTERRUPTED

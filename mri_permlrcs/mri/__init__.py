@@ -1,0 +1,1 @@
+"""Dynamic MRI: the scan, its encoding, its order and its reconstruction."""

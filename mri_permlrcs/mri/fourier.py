@@ -1,0 +1,117 @@
+"""The centred orthonormal Fourier transform of a batch of images at a fixed set of points."""
+
+import math
+from abc import ABC, abstractmethod
+
+import finufft
+import numpy as np
+import scipy.fft
+
+from ..threads import split, thread_map
+
+EXACT = 1e-5  # as close as single precision gets
+FAST = 2e-3  # of each sample's neighbourhood in k-space, so far below the noise; allows a small grid
+
+
+def is_cartesian(coord: np.ndarray) -> bool:
+    return bool(np.abs(coord - np.rint(coord)).max() < 1e-4)
+
+
+def centred_fft(images: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    return np.fft.fftshift(scipy.fft.fftn(np.fft.ifftshift(images, axes), axes=axes, norm="ortho"), axes)
+
+
+def centred_ifft(grids: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    return np.fft.fftshift(scipy.fft.ifftn(np.fft.ifftshift(grids, axes), axes=axes, norm="ortho"), axes)
+
+
+class Fourier(ABC):
+    """Maps complex64 (batch, *img_shape) to (batch, *coord.shape[:-1]), with the batch spread over the cores."""
+
+    def __init__(self, coord: np.ndarray, img_shape: tuple[int, ...]) -> None:
+        self.img_shape = tuple(img_shape)
+        self.points_shape = coord.shape[:-1]
+
+    def forward(self, images: np.ndarray) -> np.ndarray:
+        images = np.ascontiguousarray(images, np.complex64)
+        samples = np.empty((len(images), math.prod(self.points_shape)), np.complex64)
+        thread_map(lambda part: self._forward(images[part], samples[part]), split(len(images)))
+        return samples.reshape(len(images), *self.points_shape)
+
+    def adjoint(self, samples: np.ndarray) -> np.ndarray:
+        samples = np.ascontiguousarray(samples, np.complex64).reshape(len(samples), -1)
+        images = np.empty((len(samples), *self.img_shape), np.complex64)
+        thread_map(lambda part: self._adjoint(samples[part], images[part]), split(len(samples)))
+        return images
+
+    @abstractmethod
+    def _forward(self, images: np.ndarray, out: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def _adjoint(self, samples: np.ndarray, out: np.ndarray) -> None: ...
+
+
+class GridFourier(Fourier):
+    """An FFT, read at whole-number points. A phase on the samples stands in for the shifts."""
+
+    def __init__(self, coord: np.ndarray, img_shape: tuple[int, ...]) -> None:
+        super().__init__(coord, img_shape)
+        points = np.rint(coord).astype(np.int64).reshape(-1, len(img_shape))
+        sizes = np.array(img_shape)
+        self._index = np.ravel_multi_index(tuple(points.T), img_shape, mode="wrap")
+        self._phase = np.exp(2j * np.pi * (points @ (sizes // 2 / sizes))).astype(np.complex64)
+
+    def _forward(self, images: np.ndarray, out: np.ndarray) -> None:
+        for image, samples in zip(images, out, strict=True):
+            np.multiply(scipy.fft.fftn(image, norm="ortho").take(self._index), self._phase, out=samples)
+
+    def _adjoint(self, samples: np.ndarray, out: np.ndarray) -> None:
+        for values, image in zip(samples, out, strict=True):
+            image.fill(0)
+            np.add.at(image.reshape(-1), self._index, values * self._phase.conj())
+            image[...] = scipy.fft.ifftn(image, norm="ortho", overwrite_x=True)
+
+
+class NonUniformFourier(Fourier):
+    """Single-precision FINUFFT. A plan serves both directions, and one thread at a time."""
+
+    def __init__(self, coord: np.ndarray, img_shape: tuple[int, ...], tolerance: float) -> None:
+        super().__init__(coord, img_shape)
+        radians = coord.reshape(-1, len(img_shape)) * (2 * np.pi / np.array(img_shape))
+        self._points = np.ascontiguousarray(radians.T, np.float32)
+        self._tolerance = tolerance
+        self._scale = np.float32(1 / math.sqrt(math.prod(img_shape)))
+        self._idle_plans: list[finufft.Plan] = []
+
+    def _take_plan(self) -> finufft.Plan:
+        try:
+            return self._idle_plans.pop()
+        except IndexError:
+            # A fine grid costs FFT time, and a coarse one needs a wider kernel at every point.
+            sparse = self._points.shape[1] < math.prod(self.img_shape)
+            oversampling = 1.25 if sparse and self._tolerance >= FAST else 2.0
+            plan = finufft.Plan(
+                2, self.img_shape, eps=self._tolerance, dtype="complex64", nthreads=1, upsampfac=oversampling
+            )
+            plan.setpts(*self._points)
+            return plan
+
+    def _forward(self, images: np.ndarray, out: np.ndarray) -> None:
+        plan = self._take_plan()
+        for image, samples in zip(images, out, strict=True):
+            plan.execute(image, samples)
+        out *= self._scale
+        self._idle_plans.append(plan)
+
+    def _adjoint(self, samples: np.ndarray, out: np.ndarray) -> None:
+        plan = self._take_plan()
+        for values, image in zip(samples, out, strict=True):
+            plan.execute_adjoint(values * self._scale, image)
+        self._idle_plans.append(plan)
+
+
+def plan_fourier(coord: np.ndarray, img_shape: tuple[int, ...], tolerance: float = FAST) -> Fourier:
+    """The FFT for whole-number coordinates, FINUFFT for any others."""
+    if is_cartesian(coord):
+        return GridFourier(coord, img_shape)
+    return NonUniformFourier(coord, img_shape, tolerance)

@@ -1,0 +1,1 @@
+"""Whether a scan's readouts are in order, and where they belong."""

@@ -1,0 +1,1 @@
+"""Simulated scans and problems, with their truth."""
