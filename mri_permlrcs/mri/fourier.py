@@ -58,17 +58,17 @@ class GridFourier(Fourier):
         super().__init__(coord, img_shape)
         points = np.rint(coord).astype(np.int64).reshape(-1, len(img_shape))
         sizes = np.array(img_shape)
-        self._index = np.ravel_multi_index(tuple(points.T), img_shape, mode="wrap")
-        self._phase = np.exp(2j * np.pi * (points @ (sizes // 2 / sizes))).astype(np.complex64)
+        self.index = np.ravel_multi_index(tuple(points.T), img_shape, mode="wrap")
+        self.phase = np.exp(2j * np.pi * (points @ (sizes // 2 / sizes))).astype(np.complex64)
 
     def _forward(self, images: np.ndarray, out: np.ndarray) -> None:
         for image, samples in zip(images, out, strict=True):
-            np.multiply(scipy.fft.fftn(image, norm="ortho").take(self._index), self._phase, out=samples)
+            np.multiply(scipy.fft.fftn(image, norm="ortho").take(self.index), self.phase, out=samples)
 
     def _adjoint(self, samples: np.ndarray, out: np.ndarray) -> None:
         for values, image in zip(samples, out, strict=True):
             image.fill(0)
-            np.add.at(image.reshape(-1), self._index, values * self._phase.conj())
+            np.add.at(image.reshape(-1), self.index, values * self.phase.conj())
             image[...] = scipy.fft.ifftn(image, norm="ortho", overwrite_x=True)
 
 

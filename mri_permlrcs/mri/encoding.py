@@ -1,0 +1,181 @@
+"""The operators A_k: coil sensitivities, then the Fourier transform at frame k's readouts."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from ..solver.sensing import Sensing
+from ..threads import thread_map
+from .fourier import FAST, Fourier, GridFourier, centred_fft, centred_ifft, is_cartesian, plan_fourier
+
+# Up to this many lines a frame, a product with rows of the DFT matrix beats an FFT.
+_MATRIX_LINES = 56
+
+
+class Encoding(Sensing):
+    """A_k for every frame. Its data are (frames, readouts, coils, samples), with zeros at absent readouts.
+
+    `pack` makes such data from k-space. It is unitary, and acts within each readout.
+    """
+
+    def __init__(self, img_shape: tuple[int, ...], present: np.ndarray, coils: int, samples: int) -> None:
+        self.img_shape = img_shape
+        self.present = present
+        self.data_shape = (*present.shape, coils, samples)
+        self.shape = (len(present), math.prod(self.data_shape[1:]), math.prod(img_shape))
+
+    @abstractmethod
+    def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
+        """A_k x: an image to (readouts, coils, samples)."""
+
+    @abstractmethod
+    def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
+        """A_k^H y: (readouts, coils, samples) to an image."""
+
+    def pack(self, ksp: np.ndarray) -> np.ndarray:
+        """(..., coils, readouts, samples) to this encoding's data."""
+        return np.ascontiguousarray(ksp.swapaxes(-3, -2))
+
+    def unpack(self, data: np.ndarray) -> np.ndarray:
+        return data.swapaxes(-3, -2)
+
+    def forward(self, series: np.ndarray) -> np.ndarray:
+        return np.stack(thread_map(lambda k: self.forward_frame(k, series[k]), range(len(series))))
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return np.stack(thread_map(lambda k: self.adjoint_frame(k, data[k]), range(len(data))))
+
+    def project(self, U: np.ndarray) -> np.ndarray:
+        basis = np.ascontiguousarray(U.T, np.complex64).reshape(-1, *self.img_shape)
+        projected = np.empty((self.shape[0], len(basis), *self.data_shape[1:]), np.complex64)
+        thread_map(lambda i: self._sample_all_frames(basis[i], projected[:, i]), range(len(basis)))
+        return projected.reshape(self.shape[0], len(basis), -1).swapaxes(1, 2)
+
+    def backproject(self, residual: np.ndarray, B: np.ndarray) -> np.ndarray:
+        data = residual.reshape(self.data_shape)
+        weights = B.conj()[:, :, None] * self.present
+        images = thread_map(lambda row: self._sum_all_frames(data, row.astype(np.complex64)), weights)
+        return np.stack(images).reshape(len(B), -1).T
+
+    def _sample_all_frames(self, image: np.ndarray, out: np.ndarray) -> None:
+        """Write A_k image to out[k] for every k."""
+        for frame, data in enumerate(out):
+            data[...] = self.forward_frame(frame, image)
+
+    def _sum_all_frames(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The sum over k of A_k^H data[k], with each readout scaled by its entry of `weights`."""
+        total = np.zeros(self.img_shape, np.complex64)
+        for frame, values in enumerate(data):
+            total += self.adjoint_frame(frame, values * weights[frame, :, None, None])
+        return total
+
+
+class PointEncoding(Encoding):
+    """Any trajectory. A basis image is transformed once, at the points of all frames."""
+
+    def __init__(self, coord: np.ndarray, mps: np.ndarray, present: np.ndarray, tolerance: float) -> None:
+        super().__init__(mps.shape[1:], present, len(mps), coord.shape[2])
+        self._coord, self._tolerance = coord, tolerance
+        self._mps, self._conjugate_mps = mps, mps.conj()
+        self._frames = [plan_fourier(points, self.img_shape, tolerance) for points in coord]
+
+    @cached_property
+    def _all_frames(self) -> Fourier:
+        return plan_fourier(self._coord, self.img_shape, self._tolerance)
+
+    def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
+        return self._frames[frame].forward(self._mps * image).swapaxes(0, 1) * self.present[frame, :, None, None]
+
+    def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
+        return self._combine(self._frames[frame].adjoint(data.swapaxes(0, 1) * self.present[frame, :, None]))
+
+    def _sample_all_frames(self, image: np.ndarray, out: np.ndarray) -> None:
+        out[...] = np.moveaxis(self._all_frames.forward(self._mps * image), 0, 2)
+        out[~self.present] = 0
+
+    def _sum_all_frames(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self._combine(self._all_frames.adjoint(np.multiply(np.moveaxis(data, 2, 0), weights[..., None], order="C")))
+
+    def _combine(self, coil_images: np.ndarray) -> np.ndarray:
+        coil_images *= self._conjugate_mps
+        return coil_images.sum(0)
+
+
+class LineEncoding(Encoding):
+    """Whole Cartesian lines along the last axis, in hybrid space: `pack` does the readout transform, once."""
+
+    def __init__(self, coord: np.ndarray, mps: np.ndarray, present: np.ndarray) -> None:
+        super().__init__(mps.shape[1:], present, len(mps), coord.shape[2])
+        self._phase_shape = self.img_shape[:-1]
+        self._phase_axes = tuple(range(len(self._phase_shape)))
+        self._mps = np.ascontiguousarray(np.moveaxis(mps, 0, -2))
+        self._conjugate_mps = self._mps.conj()
+        lines = GridFourier(coord[:, :, 0, :-1], self._phase_shape)
+        self._lines = lines.index.reshape(present.shape)
+        self._phases = lines.phase.reshape(present.shape) * present
+        self._rows = None
+        if len(self._phase_shape) == 1 and present.shape[1] <= _MATRIX_LINES:
+            dft = scipy.fft.fft(np.eye(self.img_shape[0], dtype=np.complex64), norm="ortho")
+            self._rows = dft[self._lines] * self._phases[..., None]
+
+    @staticmethod
+    def fits(coord: np.ndarray, img_shape: tuple[int, ...], present: np.ndarray) -> bool:
+        lines, width = coord[present], img_shape[-1]
+        return (
+            coord.shape[2] == width
+            and is_cartesian(lines)
+            and np.abs(lines[..., -1] - (np.arange(width) - width // 2)).max() < 0.5
+            and np.abs(lines[..., :-1] - lines[:, :1, :-1]).max() < 0.5
+        )
+
+    def pack(self, ksp: np.ndarray) -> np.ndarray:
+        return super().pack(centred_ifft(ksp, (-1,)))
+
+    def unpack(self, data: np.ndarray) -> np.ndarray:
+        return centred_fft(super().unpack(data), (-1,))
+
+    def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
+        if self._rows is None:
+            return self._all_lines(image)[self._lines[frame]] * self._phases[frame, :, None, None]
+        coil_images = self._mps * image[:, None]
+        return (self._rows[frame] @ coil_images.reshape(len(image), -1)).reshape(self.data_shape[1:])
+
+    def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
+        if self._rows is None:
+            return self._from_lines(data[None], self._lines[None, frame], self._phases[None, frame].conj())
+        return self._combine(self._rows[frame].conj().T @ data.reshape(len(data), -1))
+
+    def _sample_all_frames(self, image: np.ndarray, out: np.ndarray) -> None:
+        grid = self._all_lines(image)
+        for data, lines, phases in zip(out, self._lines, self._phases, strict=True):
+            np.multiply(grid[lines], phases[:, None, None], out=data)
+
+    def _sum_all_frames(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self._from_lines(data, self._lines, weights * self._phases.conj())
+
+    def _all_lines(self, image: np.ndarray) -> np.ndarray:
+        grid = scipy.fft.fftn(self._mps * image[..., None, :], axes=self._phase_axes, norm="ortho", overwrite_x=True)
+        return grid.reshape(-1, *self.data_shape[2:])
+
+    def _from_lines(self, data: np.ndarray, lines: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        # A sparse product adds up lines that were measured more than once.
+        shape = (math.prod(self._phase_shape), lines.size)
+        scatter = scipy.sparse.csc_array((weights.ravel(), lines.ravel(), np.arange(lines.size + 1)), shape)
+        grid = (scatter @ data.reshape(lines.size, -1)).reshape(self._mps.shape)
+        return self._combine(scipy.fft.ifftn(grid, axes=self._phase_axes, norm="ortho", overwrite_x=True))
+
+    def _combine(self, coil_images: np.ndarray) -> np.ndarray:
+        coil_images = coil_images.reshape(self._mps.shape)
+        coil_images *= self._conjugate_mps
+        return coil_images.sum(-2)
+
+
+def plan_encoding(coord: np.ndarray, mps: np.ndarray, present: np.ndarray, tolerance: float = FAST) -> Encoding:
+    """The fastest encoding for coord (frames, readouts, samples, ndim)."""
+    if LineEncoding.fits(coord, mps.shape[1:], present):
+        return LineEncoding(coord, mps, present)
+    return PointEncoding(coord, mps, present, tolerance)
