@@ -1,0 +1,1 @@
+"""Many slices and files in one call."""

@@ -1,0 +1,101 @@
+"""What every format's reader offers, and the limits and error handling that they share."""
+
+import math
+import re
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..mri.scan import Scan
+from .atomic import PathLike
+
+FORMAT_VERSION = 1
+MAX_VALUES = 2**31  # in one slice: 16 GiB of complex64
+MAX_COILS = 1024
+MAX_PARTS = 65536
+
+Part = dict[str, int]  # the counters that tell a scan from the others in its file, such as {"slice": 3}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What the user says about a file; see `load`."""
+
+    axes: str | Sequence[str] | None = None
+    variable: str | None = None
+    traj: PathLike | None = None
+    traj_units: str = "cycles-per-fov"
+    img_shape: Sequence[int] | None = None
+    maps: PathLike | None = None
+
+
+class Source(ABC):
+    """A file of one or more scans. Opening it reads only headers, and leaves no file open."""
+
+    path: Path
+    suffix: str  # of its format
+    parts: list[Part]
+
+    @abstractmethod
+    def read(self, part: Part) -> Scan: ...
+
+    @abstractmethod
+    def write_reordered(self, target: Path, moves: Sequence[tuple[Part, np.ndarray]]) -> None:
+        """Copy the file with the samples of some parts moved; see `move_samples` for the array of each."""
+
+
+def move_samples(ksp: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """Reorder (frames, coils, readouts, samples) of any dtype.
+
+    origin (frames, readouts, samples) holds, for each place, the flat index in its frame of the sample that belongs
+    there, or -1 for none.
+    """
+    flat = origin.reshape(len(origin), 1, -1)
+    moved = np.take_along_axis(ksp.reshape(*ksp.shape[:2], -1), flat, axis=2)
+    np.copyto(moved, np.zeros((), ksp.dtype), where=flat < 0)
+    return moved.reshape(ksp.shape)
+
+
+def describe_part(part: Part) -> str:
+    return ", ".join(f"{name} {number}" for name, number in part.items())
+
+
+def plain(text: object, most: int = 80) -> str:
+    """Text from a file, made short and free of anything that a terminal would obey."""
+    line = re.sub(r"\s+", " ", str(text))
+    return "".join(letter if letter.isprintable() else "?" for letter in line[:most]) + "..." * (len(line) > most)
+
+
+def check_size(name: str, shape: Sequence[int], most: int = MAX_VALUES) -> None:
+    if math.prod(map(int, shape)) > most:
+        raise InputError(f"{name} has shape {tuple(map(int, shape))}, more than the limit of {most} values")
+
+
+def check_format_version(path: Path, version: object) -> None:
+    number = np.asarray(version)
+    if number.size != 1 or number.dtype.kind not in "iuf" or not number.item() >= 1:
+        raise InputError(f"{path} has a damaged format_version")
+    if number.item() > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {number.item():g}, and this release reads up to {FORMAT_VERSION}: "
+            "update mri-permlrcs"
+        )
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library makes of a damaged file into our error."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        cause = plain(error, 160) or type(error).__name__
+        raise InputError(f"{path} is a damaged or truncated {kind} file ({cause})") from error
