@@ -1,0 +1,29 @@
+"""The names that the simulator's options take. Free of NumPy, so that --help can list them at once."""
+
+from collections.abc import Collection
+
+from ..errors import InputError
+
+PHANTOM_NAMES = ("heart", "perfusion", "relaxation")
+CARTESIAN = ("lines", "full")
+RADIAL = ("radial", "tiny-golden", "fixed-radial")
+SAMPLINGS = (*RADIAL, "spiral", *CARTESIAN)
+REVERSALS = ("lines", "frames")
+
+# Errors that are no permutation of a frame's readouts, and the samplings in which each can happen.
+FAULTS = {
+    "running-index": ("lines",),
+    "stuck-counter": SAMPLINGS,
+    "swapped-loops": SAMPLINGS,
+    "wrong-angle": (*RADIAL, "spiral"),
+    "rounded-angle": (*RADIAL, "spiral"),
+    "half-spokes": RADIAL,
+    "gradient-delay": SAMPLINGS,
+    "frame-order": SAMPLINGS,
+}
+DEFAULT_FAULT_SIZES = {"wrong-angle": 3.0, "gradient-delay": 1.0, "stuck-counter": 0.5}
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

@@ -1,0 +1,71 @@
+"""Errors that no permutation of a frame's readouts explains."""
+
+import math
+
+import numpy as np
+
+from ..errors import InputError
+from .choices import DEFAULT_FAULT_SIZES, FAULTS, require_choice
+from .trajectories import angle_step, rotating
+
+
+def checked_size(fault: str | None, size: float | None, sampling: str) -> float:
+    """The size of the fault, once it is known to be possible with this sampling."""
+    if fault is not None:
+        require_choice("fault", fault, FAULTS)
+        if sampling not in FAULTS[fault]:
+            raise InputError(f"fault {fault!r} needs sampling {' or '.join(FAULTS[fault])}, not {sampling!r}")
+    if size is None:
+        return DEFAULT_FAULT_SIZES.get(fault or "", 0.0)
+    if fault not in DEFAULT_FAULT_SIZES:
+        raise InputError(f"fault size applies only to the faults {', '.join(DEFAULT_FAULT_SIZES)}")
+    if not math.isfinite(size) or (fault == "stuck-counter" and not 0 < size < 1):
+        raise InputError(f"fault size must be finite, and between 0 and 1 for a stuck counter, not {size}")
+    return size
+
+
+def measured_coord(
+    fault: str | None, size: float, coord: np.ndarray, sampling: str, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Where the gradients really went, when `coord` was planned."""
+    frames, readouts, samples, _ = coord.shape
+    match fault:
+        case "wrong-angle":
+            return rotating(sampling, shape, frames, readouts, angle_step(sampling, readouts) + size)
+        case "rounded-angle":
+            return rotating(sampling, shape, frames, readouts, round(angle_step(sampling, readouts)))
+        case "half-spokes":
+            return (coord - coord[:, :, :1]) / 2
+        case "gradient-delay":
+            if abs(size) > samples / 8:
+                raise InputError(f"a gradient delay of {size} samples is more than an eighth of the readout")
+            time = np.arange(samples) - size
+            if sampling == "spiral":  # no gradient plays before the arm starts
+                time = time.clip(min=0)
+            before = np.floor(time).astype(int).clip(0, samples - 2)
+            step = coord[:, :, before + 1] - coord[:, :, before]
+            return (coord[:, :, before] + (time - before)[:, None] * step).astype(np.float32)
+    return coord
+
+
+def mislabel(
+    fault: str | None, size: float, ksp: np.ndarray, coord: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The data and the coordinates as a wrong counter or loop stores them."""
+    frames, coils, readouts, samples = ksp.shape
+    match fault:
+        case "running-index":
+            coord = coord.copy()
+            if coord.shape[-1] != 2:
+                raise InputError("fault 'running-index' needs a 2D series")
+            coord[..., 0] = (np.arange(readouts) - readouts // 2)[:, None]
+        case "stuck-counter":
+            last_good = max(readouts - 1 - math.ceil(size * readouts), 0)
+            coord = coord[:, np.minimum(np.arange(readouts), last_good)]
+        case "swapped-loops":
+            acquired = ksp.transpose(2, 0, 1, 3).reshape(frames, readouts, coils, samples)
+            ksp = np.ascontiguousarray(acquired.swapaxes(1, 2))
+        case "frame-order":
+            order = rng.permutation(frames)
+            ksp, coord = ksp[order], coord[order]
+    return ksp, coord
