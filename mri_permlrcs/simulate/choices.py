@@ -8,6 +8,7 @@ PHANTOM_NAMES = ("heart", "perfusion", "relaxation")
 CARTESIAN = ("lines", "full")
 RADIAL = ("radial", "tiny-golden", "fixed-radial")
 SAMPLINGS = (*RADIAL, "spiral", *CARTESIAN)
+ORDERS = tuple(prefix + name for prefix in ("", "inverse-") for name in ("centric", "interleaved", "echo-train"))
 REVERSALS = ("lines", "frames")
 
 # Errors that are no permutation of a frame's readouts, and the samplings in which each can happen.

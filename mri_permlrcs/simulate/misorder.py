@@ -6,7 +6,8 @@ import numpy as np
 
 from ..errors import InputError, require_count
 from ..mri.order.finding import turn_round
-from .choices import REVERSALS, require_choice
+from ..mri.order.patterns import named_orders
+from .choices import ORDERS, REVERSALS, require_choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def draw_misorder(
         raise InputError(f"offset must be -1, 0 or 1, and needs reversed readouts; it is {offset}")
 
     slots = readouts * (samples if unit == "sample" else 1)
-    perm = np.arange(slots) if order is None else named_order(order, slots)
+    perm = np.arange(slots) if order is None else _named_order(order, slots)
     if block_size is not None:
         require_count("block size", block_size, slots, f"the {unit}s in a frame")
         shuffles = [_shuffle(slots, block_size, share, rng) for _ in range(frames if per_frame else 1)]
@@ -69,16 +70,15 @@ def draw_misorder(
     return Misorder(perm, backwards, int(offset), unit)
 
 
-def named_order(name: str, readouts: int) -> np.ndarray:
-    lines = np.arange(readouts)
-    orders = {
-        "centric": np.argsort(np.abs(lines - readouts // 2 + 0.25)),
-        "interleaved": np.argsort(lines % 2, kind="stable"),
-        "echo-train": np.argsort(lines % max(readouts // 4, 1), kind="stable"),
-    }
-    require_choice("order", name.removeprefix("inverse-"), orders)
-    perm = orders[name.removeprefix("inverse-")]
-    return np.argsort(perm) if name.startswith("inverse-") else perm
+def _named_order(name: str, readouts: int) -> np.ndarray:
+    """The first known order of this family; of the echo trains, one of 8 echoes if there is one."""
+    require_choice("order", name, ORDERS)
+    family = name.removeprefix("inverse-")
+    known = {title: perm for title, perm in named_orders(readouts).items() if title.startswith(f"{family} order")}
+    if not known:
+        raise InputError(f"{readouts} readouts are too few for the order {name!r}")
+    perm = known[min(known, key=lambda title: not title.endswith(" 8 echoes"))]
+    return perm if name == family else np.argsort(perm)
 
 
 def _shuffle(length: int, block_size: int, share: float, rng: np.random.Generator) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from . import acquisition, faults, trajectories
 from .choices import SAMPLINGS, require_choice
 from .misorder import draw_misorder
 from .phantoms import PHANTOMS, Series
+from .score import score
 
 DEFAULT_SHAPE = (128, 128)
 DEFAULT_FRAMES = 32
@@ -41,6 +43,17 @@ class Simulation:
     reversed: np.ndarray
     offset: int
     regions: dict[str, np.ndarray]
+
+    def score(self, result: Any) -> dict[str, float]:
+        """The `error`, `moving_error`, `ssim` and `readouts_right` of a reconstruction of `scan`."""
+        return score(self, result)
+
+    def truth_arrays(self) -> dict[str, np.ndarray]:
+        """What a truth file holds."""
+        arrays = {name: np.asarray(getattr(self, name)) for name in ("img", "mps", "perm", "reversed", "offset")}
+        if self.regions:
+            arrays |= {"region_names": np.array(list(self.regions)), "regions": np.array(list(self.regions.values()))}
+        return arrays
 
 
 def simulate_scan(

@@ -1,0 +1,73 @@
+"""The `demo` command."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+from ..errors import InputError, OrderWarning
+
+FILES = ("demo.nii.gz", "demo.gif", "demo.png")
+SHAPE, FRAMES, COILS, SPOKES, BLOCK_SIZE = (96, 96), 40, 4, 24, 6
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    summary = "simulate, scramble, reconstruct and draw a beating heart"
+    parser = commands.add_parser("demo", help=summary, description=f"{summary.capitalize()}.")
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path("demo"), metavar="DIR", help="the folder to write to (default: demo)"
+    )
+    parser.add_argument("--force", action="store_true", help="replace the files of an earlier demo")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..io.atomic import atomic_outputs, check_outputs
+
+    if args.output.exists() and not args.output.is_dir():
+        raise InputError(f"{args.output} is a file; the demo needs a folder")
+    args.output.mkdir(parents=True, exist_ok=True)
+    paths = [args.output / name for name in FILES]
+    check_outputs(*paths, force=args.force)
+
+    from ..io.nifti import write_images
+    from ..mri.app import reconstruct
+    from ..report.animation import write_animation
+    from ..report.sheet import write_sheet
+    from ..simulate.scan import simulate_scan
+    from ..simulate.score import matched_magnitude
+
+    title = f"A beating heart: {COILS} coils, {SPOKES} golden-angle spokes a frame, shuffled in blocks of {BLOCK_SIZE}"
+    print(title, file=sys.stderr)
+    truth = simulate_scan("heart", shape=SHAPE, frames=FRAMES, coils=COILS, readouts=SPOKES, block_size=BLOCK_SIZE)
+    print("Reconstructing in the stored order", file=sys.stderr)
+    with warnings.catch_warnings(action="ignore", category=OrderWarning):
+        unrepaired = reconstruct(truth.scan, repair=False, show_pbar=sys.stderr.isatty())
+    print("Finding the order, and reconstructing in it", file=sys.stderr)
+    repaired = reconstruct(truth.scan, show_pbar=sys.stderr.isatty())
+
+    before, after = truth.score(unrepaired), truth.score(repaired)
+    series = {
+        "Truth": abs(truth.img),
+        f"Unrepaired: {before['error']:.0%} error": matched_magnitude(truth.img, unrepaired.img),
+        f"Repaired: {after['error']:.1%} error": matched_magnitude(truth.img, repaired.img),
+    }
+    with atomic_outputs(*paths, force=args.force) as (images, animation, sheet):
+        write_images(images, repaired.img, repaired.geometry)
+        write_animation(animation, series, frame_time=repaired.geometry.frame_time or 0.1)
+        write_sheet(
+            sheet,
+            series,
+            title=title,
+            true_perm=truth.perm,
+            found_perm=repaired.perm,
+            block_size=BLOCK_SIZE,
+            history=repaired.history,
+        )
+    print(repaired.finding.describe())
+    print(
+        f"Against the truth, {after['readouts_right']:.0%} of the readouts are in the right place, "
+        f"and the error fell from {before['error']:.1%} to {after['error']:.1%}."
+    )
+    print("Wrote", ", ".join(map(str, paths)))
+    return 0

@@ -1,0 +1,123 @@
+"""The `simulate` command."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from ..simulate.choices import FAULTS, PHANTOM_NAMES, REVERSALS, SAMPLINGS
+from ..simulate.recipe import KEY_TYPES, read_recipe
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..mri.scan import Geometry
+    from ..simulate.scan import Simulation
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser(
+        "simulate",
+        help="make a scan with chosen errors, from a phantom or your own series",
+        description="Make a scan with chosen errors (by default none), and save the truth beside it as NAME.truth.npz.",
+    )
+    parser.add_argument(
+        "source",
+        nargs="?",
+        default=PHANTOM_NAMES[0],
+        metavar="SOURCE",
+        help="heart (default), perfusion or relaxation; a NIfTI or .npy series; or a .toml recipe, "
+        "whose settings the options override",
+    )
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="SCAN", help=".npz, .h5, .cfl or .mat")
+    parser.add_argument("--clean", action="store_true", help="also write the scan without its errors, as NAME.clean.*")
+    parser.add_argument("--force", action="store_true", help="replace existing outputs")
+    parser.add_argument("--seed", type=int, metavar="N", help="fixes every random choice (default: 0)")
+
+    option = parser.add_argument_group("series").add_argument
+    option("--shape", type=int, nargs=2, metavar=("NY", "NX"), help="a phantom's size (default: 128 128)")
+    option("--frames", type=int, metavar="N", help="default: 32 for a phantom, all of a file")
+    option("--rank", type=int, metavar="R", help="cut the series to exactly this rank")
+
+    option = parser.add_argument_group("acquisition").add_argument
+    option("--sampling", metavar="NAME", help=f"{', '.join(SAMPLINGS)} (default: radial, at the golden angle)")
+    option("--readouts", type=int, metavar="N", help="in a frame (default: 24 spokes, 8 arms, a quarter of the lines)")
+    option("--coils", type=int, metavar="N", help="default: 8")
+    option("--snr", type=float, metavar="DB", help="default: 30; inf for no noise")
+
+    option = parser.add_argument_group("errors").add_argument
+    option("--block-size", type=int, metavar="S", help="shuffle within blocks of S")
+    option("--share", type=float, metavar="F", help="shuffle only this share of the blocks (default: 1)")
+    option("--unit", choices=("readout", "sample"), help="what is shuffled (default: readout)")
+    option("--per-frame", action="store_true", default=None, help="a new shuffle in each frame")
+    option("--order", metavar="NAME", help="centric, interleaved or echo-train; inverse-NAME for its inverse")
+    option("--reverse", choices=REVERSALS, help="store the odd lines, or the odd frames, backwards")
+    option("--offset", type=int, choices=(-1, 0, 1), help="shift the reversed readouts by a sample")
+    option("--fault", metavar="NAME", help=f"an error that is no permutation: {', '.join(FAULTS)}")
+    option(
+        "--fault-size",
+        type=float,
+        metavar="X",
+        help="degrees of wrong-angle (default: 3), samples of gradient-delay (1), or share of stuck-counter (0.5)",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..io import save
+    from ..io.atomic import atomic_outputs, check_outputs
+    from ..io.npz import write_arrays
+    from ..simulate.scan import simulate_scan
+
+    settings = _settings(args)
+    series = settings.pop("series")
+    inputs = [name for name in (args.source, series) if name not in PHANTOM_NAMES]
+    suffix = save.scan_suffix(args.output)
+    truth_path, clean_path = (
+        args.output.with_name(args.output.stem + end) for end in (".truth.npz", f".clean{suffix}")
+    )
+    check_outputs(args.output, truth_path, *([clean_path] if args.clean else []), force=args.force, inputs=inputs)
+    if series not in PHANTOM_NAMES:
+        series, settings["geometry"] = read_source(Path(series))
+    simulation = simulate_scan(series, **settings)
+
+    scans = {args.output: simulation.scan} | ({clean_path: simulation.clean} if args.clean else {})
+    files = [*(file for path, scan in scans.items() for file in save.scan_files(path, scan)), truth_path]
+    with atomic_outputs(*files, force=args.force, inputs=inputs) as drafts:
+        for path, scan in scans.items():
+            save.write_scan(drafts[0].with_name(path.name), scan)
+        write_arrays(drafts[-1], simulation.truth_arrays())
+    print(_summary(simulation, settings))
+    print("Wrote", ", ".join(map(str, files)))
+    return 0
+
+
+def read_source(path: Path) -> "tuple[np.ndarray, Geometry | None]":
+    """The user's own series, frames first, and its geometry if the file has one."""
+    from ..io.containers import read_array
+    from ..io.nifti import read_series
+
+    if not path.is_file():
+        raise InputError(f"{path} is neither a phantom ({', '.join(PHANTOM_NAMES)}) nor a file")
+    if path.name.lower().endswith((".nii", ".nii.gz")):
+        return read_series(path)
+    if path.suffix.lower() != ".npy":
+        raise InputError(f"{path}: a series must be .nii, .nii.gz or .npy, and a recipe .toml")
+    return read_array(path), None
+
+
+def _settings(args: argparse.Namespace) -> dict[str, Any]:
+    is_recipe = Path(args.source).suffix.lower() == ".toml"
+    settings = read_recipe(Path(args.source)) if is_recipe else {"series": args.source}
+    return settings | {name: value for name, value in vars(args).items() if name in KEY_TYPES and value is not None}
+
+
+def _summary(simulation: "Simulation", settings: dict[str, Any]) -> str:
+    scan, perm, unit = simulation.scan, simulation.perm, settings.get("unit", "readout")
+    counts = {"out of place": (perm != range(perm.shape[-1])).sum(), "backwards": simulation.reversed.sum()}
+    errors = [f"{count} of {perm.size} {unit}s {state}" for state, count in counts.items() if count]
+    errors += [settings["fault"]] if "fault" in settings else []
+    return (
+        f"Image {' x '.join(map(str, scan.img_shape))}, frames {scan.frames}, coils {scan.coils}, "
+        f"readouts {scan.readouts}, samples {scan.samples}. Errors: {', '.join(errors) or 'none'}."
+    )

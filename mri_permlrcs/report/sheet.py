@@ -1,0 +1,80 @@
+"""One sheet that sets a repaired series beside the truth and the unrepaired one."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+ACCENT = "#e69f00"
+BLUE = "#0072b2"
+
+
+def write_sheet(
+    path: Path,
+    series: Mapping[str, np.ndarray],
+    *,
+    title: str,
+    true_perm: np.ndarray,
+    found_perm: np.ndarray,
+    block_size: int,
+    history: Mapping[str, Sequence[float]],
+) -> None:
+    """`series` holds magnitudes (frames, y, x) on one scale, by caption, with the truth first."""
+    figure = Figure(figsize=(3.1 * len(series) + 3.7, 6.5), layout="constrained")
+    figure.suptitle(title, fontsize=13)
+    pictures, plots = figure.subfigures(1, 2, squeeze=False, width_ratios=(3.1 * len(series), 3.7)).flat
+    draw_series(pictures.subplots(2, len(series), squeeze=False, height_ratios=(1.15, 1)), series)
+    order, convergence = plots.subplots(2, 1, height_ratios=(1.15, 1))
+    _draw_permutation(order, true_perm, found_perm, block_size)
+    _draw_convergence(convergence, history)
+    figure.savefig(path, dpi=120)
+
+
+def white_level(truth: np.ndarray) -> float:
+    return float(np.quantile(truth, 0.9995))
+
+
+def draw_series(axes: np.ndarray, series: Mapping[str, np.ndarray]) -> None:
+    """Fill (2, series) axes with the frame furthest from the mean, over the x-t profile that changes most."""
+    truth = next(iter(series.values()))
+    change = (truth - truth.mean(axis=0)) ** 2
+    frame, row = change.sum(axis=(1, 2)).argmax(), change.sum(axis=(0, 2)).argmax()
+    grey = {"cmap": "gray", "vmin": 0, "vmax": white_level(truth)}
+    for (picture, profile), (caption, img) in zip(axes.T, series.items(), strict=True):
+        picture.imshow(img[frame], **grey)
+        picture.set_title(caption, parse_math=False)
+        profile.imshow(img[:, row], aspect="auto", **grey)
+        profile.set_box_aspect(0.8 * truth.shape[1] / truth.shape[2])
+        profile.set_xlabel("x")
+        for panel in (picture, profile):
+            panel.set(xticks=[], yticks=[])
+    axes[0, 0].axhline(row, color=ACCENT, linewidth=1, linestyle="--")
+    axes[0, 0].set_ylabel(f"frame {frame}")
+    axes[1, 0].set_ylabel("frame (x-t profile at the dashed line)")
+    axes[1, 0].yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def _draw_permutation(axes: Axes, true_perm: np.ndarray, found_perm: np.ndarray, block_size: int) -> None:
+    stored = np.arange(len(true_perm))
+    for start in stored[::block_size] - 0.5:
+        axes.fill_between([start, start + block_size], start, start + block_size, color="0.92", linewidth=0)
+    axes.plot(stored, true_perm, "o", markerfacecolor="none", markeredgecolor="0.2", markersize=7.5, label="true")
+    axes.plot(stored, found_perm, "o", color=BLUE, markersize=3.8, label="found")
+    ticks, limits = stored[::block_size], (-1, len(stored))
+    axes.set(xlabel="stored readout", ylabel="where it was measured", xticks=ticks, yticks=ticks)
+    axes.set(xlim=limits, ylim=limits, title=f"Order: {(true_perm == found_perm).sum()} of {len(stored)} right")
+    axes.legend(loc="upper left", frameon=False, handletextpad=0.1)
+
+
+def _draw_convergence(axes: Axes, history: Mapping[str, Sequence[float]]) -> None:
+    done = 0
+    axes.set_prop_cycle(color=[BLUE, ACCENT, "#009e73"])
+    for stage, residuals in history.items():
+        axes.plot(done + 1 + np.arange(len(residuals)), 100 * np.array(residuals), ".-", markersize=4, label=stage)
+        done += len(residuals)
+    axes.set(title="Convergence", xlabel="iteration", ylabel="residual, % of the data", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.legend(frameon=False)

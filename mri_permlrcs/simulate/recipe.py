@@ -1,0 +1,61 @@
+"""Recipes: TOML files that hold the arguments of `simulate_scan`."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .choices import PHANTOM_NAMES
+
+FORMAT_VERSION = 1
+MAX_BYTES = 2**16
+
+KEY_TYPES: dict[str, type] = {
+    **dict.fromkeys(("series", "sampling", "unit", "order", "reverse", "fault"), str),
+    **dict.fromkeys(("frames", "rank", "readouts", "coils", "block_size", "offset", "seed"), int),
+    **dict.fromkeys(("snr", "share", "fault_size"), float),
+    "shape": list,
+    "per_frame": bool,
+}
+_TYPE_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", list: "[y, x]", bool: "true or false"}
+
+
+def read_recipe(path: Path) -> dict[str, Any]:
+    """The recipe's settings. A `series` that is a file is looked for from the recipe's folder."""
+    table = _read_toml(path)
+    version = table.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}")
+    settings: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        if name not in KEY_TYPES:
+            raise InputError(f"{path}: unknown key {key!r}; the keys are {', '.join(sorted(KEY_TYPES))}")
+        if name in settings:
+            raise InputError(f"{path}: {name} is given twice")
+        wanted = KEY_TYPES[name]
+        if type(value) is not wanted and (wanted, type(value)) != (float, int):
+            raise InputError(f"{path}: {key} must be {_TYPE_NAMES[wanted]}, not {value!r}")
+        settings[name] = value
+    if settings.setdefault("series", PHANTOM_NAMES[0]) not in PHANTOM_NAMES:
+        settings["series"] = str(path.parent / settings["series"])
+    return settings
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    with open(path, "rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES} bytes, the limit for a recipe")
+    # TOML is UTF-8, but Windows editors add a byte-order mark or save UTF-16.
+    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        table = tomllib.loads(data.decode(encoding))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not UTF-8 text (byte {error.start}); save it as UTF-8") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+    if not table:
+        raise InputError(f"{path} holds no settings")
+    return table

@@ -1,0 +1,71 @@
+import nibabel
+import numpy as np
+import pytest
+
+import mri_permlrcs as pl
+from mri_permlrcs.cli.main import main
+
+SMALL = ["--shape", "16", "21", "--frames", "3", "--coils", "2"]
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_truth_beside_the_scan_explains_it(capsys):
+    assert main(["simulate", "perfusion", *SMALL, "--block-size", "4", "--clean", "-o", "scan.npz"]) == 0
+    scan, clean, truth = (np.load(f"scan{end}.npz") for end in ("", ".clean", ".truth"))
+    assert np.array_equal(scan["ksp"], clean["ksp"][:, :, truth["perm"]])
+    assert "mps" not in scan and truth["mps"].shape == (2, 16, 21) and truth["format_version"] == 1
+    assert "myocardium" in truth["region_names"]
+    assert f"{(truth['perm'] != np.arange(24)).sum()} of 24 readouts out of place" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".h5", ".cfl", ".mat"])
+@pytest.mark.parametrize("sampling", ["radial", "lines"])
+def test_every_format_holds_the_same_scan(suffix, sampling):
+    assert main(["simulate", *SMALL, "--sampling", sampling, "--block-size", "4", "-o", f"scan{suffix}"]) == 0
+    expected = pl.simulate_scan(shape=(16, 21), frames=3, coils=2, sampling=sampling, block_size=4).scan
+    scan = pl.load(f"scan{suffix}", traj="scan_traj.cfl" if (suffix, sampling) == (".cfl", "radial") else None)
+    np.testing.assert_allclose(scan.ksp, expected.ksp)
+    np.testing.assert_allclose(scan.coord, expected.coord, atol=1e-4)
+
+
+def test_own_series_from_nifti_and_npy(tmp_path):
+    series = np.random.default_rng(0).integers(1, 999, (3, 9, 12), np.int16)
+    np.save("series.npy", series)
+    image = nibabel.Nifti1Image(series[:, None].T, np.diag([2, 3, 4, 1]))
+    image.header.set_xyzt_units("mm", "msec")
+    image.header.set_zooms((2, 3, 4, 50))
+    image.to_filename("series.nii.gz")
+    for source in ("series.npy", "series.nii.gz"):
+        assert main(["simulate", source, "-o", "scan.npz", "--force"]) == 0
+        np.testing.assert_allclose(np.abs(np.load("scan.truth.npz")["img"]), series, rtol=1e-5)
+    geometry = pl.load("scan.npz").geometry
+    assert (*geometry.voxel_size, geometry.frame_time) == pytest.approx((2, 3, 4, 0.05))
+
+
+def test_options_override_a_recipe(tmp_path):
+    (tmp_path / "mine.toml").write_text("coils = 5\nreadouts = 6\nblock_size = 3\nper_frame = true\n")
+    assert main(["simulate", "mine.toml", *SMALL, "-o", "scan.npz"]) == 0
+    assert np.load("scan.npz")["ksp"].shape == (3, 2, 6, 21)
+    assert np.load("scan.truth.npz")["perm"].shape == (3, 6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["hart", "-o", "scan.npz"], "neither a phantom"),
+        (["--block-size", "99", "-o", "scan.npz"], "block size 99"),
+        (["-o", "scan.txt"], "scan.txt"),
+        (["-o", "old.npz"], "--force"),
+        (["old.truth.npz", "-o", "scan.npz"], "must be .nii"),
+    ],
+)
+def test_bad_input_is_one_line_and_no_output(tmp_path, capsys, arguments, cause):
+    (tmp_path / "old.truth.npz").write_text("kept")
+    assert main(["simulate", *arguments]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]

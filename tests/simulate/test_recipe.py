@@ -1,0 +1,47 @@
+import inspect
+from pathlib import Path
+
+import pytest
+
+import mri_permlrcs as pl
+from mri_permlrcs.simulate.recipe import KEY_TYPES, read_recipe
+
+RECIPES = sorted((Path(__file__).parents[2] / "datasets").glob("*.toml"))
+
+
+def test_keys_are_the_arguments_of_simulate_scan():
+    assert set(KEY_TYPES) == set(inspect.signature(pl.simulate_scan).parameters) - {"geometry"}
+
+
+@pytest.mark.parametrize("path", RECIPES, ids=lambda path: path.stem)
+def test_each_recipe_makes_a_scan_with_an_error(path):
+    simulation = pl.simulate_scan(**read_recipe(path) | {"shape": (32, 32), "frames": 2})
+    stored, clean = simulation.scan, simulation.clean
+    assert (stored.ksp != clean.ksp).any() or (stored.coord != clean.coord).any()
+    assert f"`{path.stem}`" in path.with_name("README.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_as_editors_save_it(tmp_path, encoding):
+    path = tmp_path / "recipe.toml"
+    path.write_bytes('series = "cœur.npy"\r\nblock-size = 4\r\nsnr = 20\r\n'.encode(encoding))
+    assert read_recipe(path) == {"series": str(tmp_path / "cœur.npy"), "block_size": 4, "snr": 20}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (b"", "no settings"),
+        (b"format_version = 2", "format version 2"),
+        (b"coil = 4", "unknown key 'coil'"),
+        (b"coils = '4'", "whole number"),
+        (b"coils = true", "whole number"),
+        (b"block_size = 2\nblock-size = 4", "twice"),
+        (b"series = heart", "line 1"),
+        (b"# \xe9", "UTF-8"),
+    ],
+)
+def test_a_bad_recipe_names_its_cause(tmp_path, text, cause):
+    (tmp_path / "recipe.toml").write_bytes(text)
+    with pytest.raises(pl.InputError, match=cause):
+        read_recipe(tmp_path / "recipe.toml")
