@@ -188,7 +188,8 @@ class PermAltGDMin(Alg):
         overlap = self._projections.correlate(change)
         whole = energy(change)
         curvature = whole - _inner(overlap, self._projections.solve(overlap, self._ridge))
-        curvature += self._ridge * energy(direction @ np.linalg.qr(self.B.conj().T, "r").conj().T)
+        if self._ridge:
+            curvature += self._ridge * _inner(direction @ (self.B @ self.B.conj().T), direction)
         if not curvature > 16 * self._rounding * whole:
             return None
         length = _inner(change, self._error) / curvature

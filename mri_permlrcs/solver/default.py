@@ -1,0 +1,113 @@
+"""The default method: search for the permutation, then run Perm-AltGDMin on as few bytes of A as will do."""
+
+import math
+
+import numpy as np
+
+from .altgdmin import PermAltGDMin
+from .dense import DenseSensing, collapse
+from .permutation import best_permutation, invert
+from .run import Run, degrees_of_freedom
+from .search import Ordering, search_permutation
+from .spectral import count_components, normalise_frames, spectral_basis
+
+_SEARCH_ROUNDS = 100
+_QUICK_ROUNDS = 3
+# U is common to all frames, so a few of them determine it. Fewer need more iterations, but each one reads less.
+_MEASUREMENTS_PER_UNKNOWN = 6
+_FEWEST_FRAMES = 64
+# Stages end when an iteration gains less than this share of the residual.
+_EARLY_STALL, _FINAL_STALL = 1e-3, 1e-5
+
+
+def fit_default(sensing: DenseSensing, y: np.ndarray, rank: int | None, block_size: int, run: Run) -> PermAltGDMin:
+    """The last stage's solver, which holds the estimate for all frames."""
+    stages = _Stages(sensing, y, block_size, run)
+    ordering = stages.search(rank)
+    start_rank = rank or stages.estimate_rank(ordering.perm)
+    alg = stages.fit(stages.start(ordering.perm, start_rank), ordering.perm)
+    if not (ordering.decisive or run.is_exact(alg) or run.spent) and stages.sums_suffice(start_rank):
+        alg = min(alg, stages.fit(*stages.start_from_sums(start_rank)), key=lambda fit: fit.residual)
+    return stages.grow(alg) if rank is None else alg
+
+
+class _Stages:
+    def __init__(self, sensing: DenseSensing, y: np.ndarray, block_size: int, run: Run) -> None:
+        self._sensing, self._y, self._block_size, self._run = sensing, y, block_size, run
+        self._frames, self._rows, self._unknowns = sensing.shape
+        self._blocks = math.ceil(self._rows / block_size)
+        self._single = np.dtype(np.complex64 if np.iscomplexobj(y) else np.float32)
+        self._copy: tuple[int, DenseSensing] | None = None
+
+    def search(self, rank: int | None) -> Ordering:
+        if self._block_size == 1:
+            return Ordering(np.arange(self._rows), math.inf)
+        if rank is not None:
+            # The first round's scores stand about (q / n) (m / s)^1.5 / r standard deviations above chance.
+            stride = self._stride(rank, 3 * self._unknowns * rank / self._blocks**1.5)
+            if stride > 1:
+                ordering = search_permutation(*self._light(stride), self._block_size, _QUICK_ROUNDS)
+                if ordering.decisive:
+                    return ordering
+        return search_permutation(*self._light(1), self._block_size, _SEARCH_ROUNDS)
+
+    def estimate_rank(self, perm: np.ndarray) -> int:
+        sensing, y = self._light(1)
+        return min(max(count_components(sensing, y[:, invert(perm)]), 1), self._highest_rank())
+
+    def start(self, perm: np.ndarray, rank: int) -> np.ndarray:
+        sensing, y = self._light(self._stride(rank))
+        return spectral_basis(sensing, normalise_frames(y[:, invert(perm)]), rank)
+
+    def sums_suffice(self, rank: int) -> bool:
+        return self._blocks > rank and self._blocks * self._frames > degrees_of_freedom(self._sensing.shape, rank)
+
+    def start_from_sums(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
+        """U and perm from the collapsed system alone. This serves few frames, or an A that is far from Gaussian."""
+        collapsed, sums = self._sensing.collapsed(self._block_size), collapse(self._y, self._block_size)
+        U = spectral_basis(collapsed, normalise_frames(sums), rank)
+        alg = self._run.iterate(PermAltGDMin(collapsed, sums, U, block_size=1, tol=_EARLY_STALL))
+        return alg.U, best_permutation(self._y, self._sensing.forward(alg.B.T @ alg.U.T), self._block_size)
+
+    def fit(self, U: np.ndarray, perm: np.ndarray) -> PermAltGDMin:
+        """Some frames in single precision; the same in full precision, unless noise ended that; then all frames."""
+        stride, tol = self._stride(U.shape[1]), self._run.tol
+        # The other frames will fit a little worse than those that U was fitted to.
+        floor = tol / 3 if stride > 1 else tol
+        alg = self._descend(*self._light(stride), U, perm, _EARLY_STALL, max(floor, 1e-5))
+        if stride > 1 and floor < alg.residual <= alg.floor:
+            alg = self._descend(self._sensing.every(stride), self._y[::stride], alg.U, alg.perm, _EARLY_STALL, floor)
+        return self._descend(self._sensing, self._y, alg.U, alg.perm, _FINAL_STALL, tol)
+
+    def grow(self, alg: PermAltGDMin) -> PermAltGDMin:
+        """Add components for as long as the residual shows any. Strong ones hide weak ones until they are fitted."""
+        while not (self._run.is_exact(alg) or self._run.spent):
+            error = self._y[:, invert(alg.perm)] - alg.predict()
+            more = min(count_components(self._sensing, error), self._highest_rank() - len(alg.B))
+            if more < 1:
+                break
+            extra = spectral_basis(self._sensing, normalise_frames(error), more)
+            alg = self.fit(np.hstack([alg.U, extra]), alg.perm)
+        return alg
+
+    def _descend(
+        self, sensing: DenseSensing, y: np.ndarray, U: np.ndarray, perm: np.ndarray, stall: float, floor: float
+    ) -> PermAltGDMin:
+        alg = PermAltGDMin(sensing, y, U, block_size=self._block_size, perm=perm, tol=stall, floor=floor)
+        return self._run.iterate(alg)
+
+    def _stride(self, rank: int, at_least: float = 0) -> int:
+        needed = _MEASUREMENTS_PER_UNKNOWN * self._unknowns * rank / max(self._rows - rank, 1)
+        return max(1, int(self._frames / max(needed, at_least, _FEWEST_FRAMES, 8 * rank)))
+
+    def _light(self, stride: int) -> tuple[DenseSensing, np.ndarray]:
+        """Every `stride`-th frame in single precision. One copy is kept at a time."""
+        if self._copy is None or stride % self._copy[0]:
+            self._copy = None
+            self._copy = (stride, self._sensing.every(stride, self._single))
+        return self._copy[1].every(stride // self._copy[0]), self._y[::stride].astype(self._single)
+
+    def _highest_rank(self) -> int:
+        """The highest that leaves more measurements than unknowns."""
+        shape = self._sensing.shape
+        return max((r for r in range(1, min(shape) + 1) if degrees_of_freedom(shape, r) < self._y.size), default=1)

@@ -1,0 +1,110 @@
+"""Find the permutation before U, B or the rank is known, by soft assignments.
+
+The back-projections m_k = A_k^H P^T y_k share a few directions only when P is right. So each frame is predicted from
+the others, as sum over l != k of m_l <m_l, m_k>, and the predictions score every pairing of a stored with a true row.
+P is held as a doubly stochastic matrix. It starts uniform in each block, which is the paper's collapsed system, and
+each round sharpens it, which in turn sharpens the predictions. No frame predicts itself, so nothing is overfitted,
+and this works with too few block sums to determine b_k.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .dense import DenseSensing
+from .permutation import assign_blocks, block_slices
+from .spectral import normalise_frames
+
+# Log-odds for each standard deviation of score. Much less never leaves the uniform start; much more locks onto noise.
+_SHARPNESS = 1.1
+# Assigned pairs that score this many standard deviations on average are beyond chance.
+_DECISIVE = 6.0
+_BALANCING_STEPS = 30
+
+
+class Ordering(NamedTuple):
+    perm: np.ndarray
+    evidence: float  # the mean score of the assigned pairs, in standard deviations of a wrong pair's score
+
+    @property
+    def decisive(self) -> bool:
+        return self.evidence >= _DECISIVE
+
+
+def search_permutation(sensing: DenseSensing, y: np.ndarray, block_size: int, rounds: int) -> Ordering:
+    """The best-supported permutation of up to `rounds` rounds, each of two passes over A."""
+    slots = y.shape[1]
+    sizes = [block.stop - block.start for block in block_slices(slots, block_size)]
+    stored = _to_blocks(normalise_frames(y).astype(sensing.dtype), block_size)
+    real = _to_blocks(np.ones((1, slots), stored.real.dtype), block_size)
+    allowed = real.swapaxes(1, 2) * real
+    soft = earlier = allowed / real.sum(2, keepdims=True)
+    best, last, echo = Ordering(np.arange(slots), -math.inf), np.empty(0, int), 0.0
+
+    for _ in range(rounds):
+        predicted = _to_blocks(_predict_from_others(sensing, stored, soft), block_size)
+        predicted -= real * predicted.sum(2, keepdims=True) / real.sum(2, keepdims=True)
+        spread = float(np.linalg.norm(predicted)) / math.sqrt(slots * (2 if np.iscomplexobj(y) else 1))
+        if not spread > 0:
+            break
+        scores = (stored.conj().swapaxes(1, 2) @ predicted).real / spread - echo * earlier
+        perm = assign_blocks([score[:size, :size] for score, size in zip(scores, sizes, strict=True)])
+        evidence = float(scores.reshape(-1, block_size)[np.arange(slots), perm % block_size].mean())
+        best = max(best, Ordering(perm, evidence), key=lambda ordering: ordering.evidence)
+        # Few frames cannot give a decisive score, so a repeat ends the search too.
+        if best.decisive or np.array_equal(perm, last):
+            break
+        earlier, soft, last = soft, _balance(_SHARPNESS * scores, allowed), perm
+        echo = _echo(soft, earlier, slots)
+    return best
+
+
+def _predict_from_others(sensing: DenseSensing, stored: np.ndarray, soft: np.ndarray) -> np.ndarray:
+    """Each frame's data in true order, up to a common factor: (q, m)."""
+    _, slots, unknowns = sensing.shape
+    expected = stored @ soft
+    power = _frame_power(expected)
+    # A frame with less power than chance gives speaks against its direction, and gets a negative weight.
+    weights = 1 - _divide(_frame_power(expected @ soft.swapaxes(1, 2)), power * power)
+    images = sensing.adjoint(expected.swapaxes(0, 1).reshape(len(power), -1)[:, :slots])
+    gains = np.sqrt(_divide(power, np.vecdot(images, images).real))[:, None]
+    images *= gains
+    own = weights * power
+    series = np.linalg.multi_dot([images, images.conj().T * weights, images])
+    # Take out the frame's own term, and the multiple of the identity that the others add up to.
+    series -= images * (own + (own.sum() - own) / unknowns)[:, None]
+    return sensing.forward(series * gains)
+
+
+def _echo(soft: np.ndarray, earlier: np.ndarray, slots: int) -> float:
+    """How much of the earlier assignment comes back in the next scores through noise alone.
+
+    This is the Onsager term of approximate message passing, for scores that are cubic in the assignment.
+    """
+    now, then, shared = (float(np.vdot(*pair)) for pair in ((soft, soft), (earlier, earlier), (soft, earlier)))
+    return 3 * _SHARPNESS * shared**2 * (slots - now) / (now * then) ** 1.5
+
+
+def _balance(log_odds: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Sinkhorn's scaling of exp(log_odds) to rows and columns that sum to 1."""
+    soft = (np.exp(log_odds - log_odds.max(2, keepdims=True)) + 1e-20) * allowed
+    for _ in range(_BALANCING_STEPS):
+        soft = _divide(soft, soft.sum(1, keepdims=True))
+        soft = _divide(soft, soft.sum(2, keepdims=True))
+    return soft
+
+
+def _to_blocks(data: np.ndarray, block_size: int) -> np.ndarray:
+    """(q, m) to (blocks, q, block_size), with zeros after the end of a short block."""
+    padded = np.pad(data, ((0, 0), (0, -data.shape[1] % block_size)))
+    return padded.reshape(len(data), -1, block_size).swapaxes(0, 1)
+
+
+def _frame_power(blocks: np.ndarray) -> np.ndarray:
+    return np.vecdot(blocks, blocks).real.sum(0)
+
+
+def _divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Zero where `bottom` is."""
+    return top / np.where(bottom > 0, bottom, np.inf)

@@ -1,0 +1,150 @@
+"""`solve`: permuted low-rank column-wise sensing with dense matrices."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, require_count
+from ..threads import serial_blas
+from .altgdmin import Iteration, PermAltGDMin
+from .default import fit_default
+from .dense import DenseSensing, require_finite
+from .methods import METHODS
+from .paper import fit_paper
+from .permutation import invert
+from .run import Run, degrees_of_freedom
+from .spectral import count_components
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """y[k] is close to (A[k] @ U @ B[:, k])[perm]."""
+
+    U: np.ndarray = field(repr=False)  # (n, r), orthonormal
+    B: np.ndarray = field(repr=False)  # (r, q)
+    perm: np.ndarray = field(repr=False)  # (m,)
+    residual: float  # |y - P A U B| / |y|
+    converged: bool  # the residual is zero, or has settled at what looks like noise
+    message: str  # why, in one line
+    history: list[Iteration] = field(repr=False)
+
+
+def solve(
+    y: ArrayLike,
+    A: ArrayLike,
+    *,
+    rank: int | None = None,
+    block_size: int | None = None,
+    method: str = "default",
+    max_iter: int = 1000,
+    tol: float = 1e-12,
+    callback: Callable[[np.ndarray, np.ndarray], None] | None = None,
+) -> Fit:
+    """Minimise sum_k |y_k - P A_k U b_k|^2 over U, B and a permutation P that acts within blocks of rows.
+
+    Args:
+        y: (q, m), real or complex. The fit is in single precision only if both y and A are.
+        A: (q, m, n).
+        rank: of U B. The default method estimates it if it is None.
+        block_size: rows in a block; the last block may be short. None allows any permutation, and 1 none.
+        method: "default"; the paper's "paper" (Algorithm 1), "altmin", "altmin-gd", "collapsed-altgdmin" or
+            "collapsed-altmin"; or "oracle", which is plain AltGDMin for data that are in order.
+        max_iter: the most updates of U.
+        tol: stop at this relative residual, or at rounding error if that is larger.
+        callback: called as callback(U, perm) after each iteration.
+
+    Warns with a RuntimeWarning if the fit did not converge.
+    """
+    y, A = _checked_arrays(y, A)
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    if rank is not None:
+        rank = require_count("rank", rank, min(A.shape), "the least of q, m and n")
+    elif method != "default":
+        raise InputError(f"method {method} needs a rank; only the default method estimates it")
+    rows = y.shape[1]
+    block_size = rows if block_size is None else require_count("block size", block_size, rows, "the rows of A_k")
+    if not isinstance(tol, Real) or not 0 <= float(tol) < 1:
+        raise InputError(f"tol must be a number from 0 up to 1, not {tol!r}")
+
+    dtype = np.result_type(y, A, np.float32 if {y.dtype.kind, A.dtype.kind} <= set("fc") else float)
+    dtype = dtype if dtype.char in "fF" else np.dtype(complex if dtype.kind == "c" else float)
+    run = Run(require_count("max_iter", max_iter), max(tol, 32 * float(np.finfo(dtype).eps)), callback)
+    # Every method sees data and operators of unit size, so none depends on their scale.
+    y = y.astype(dtype)
+    data_size, gain = float(np.abs(y).max()), 1 / _entry_size(A)
+    y /= data_size
+    sensing = DenseSensing(A, dtype, gain)
+    with serial_blas():
+        if rank is None or method == "default":
+            alg = fit_default(sensing, y, rank, block_size, run)
+        else:
+            alg = fit_paper(sensing, y, rank, block_size, run, METHODS[method])
+        converged, message = _judge(alg, sensing, y, run)
+    if not converged:
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    U, triangle = np.linalg.qr(alg.U)
+    return Fit(U, triangle @ alg.B * (data_size * gain), alg.perm, alg.residual, converged, message, run.history)
+
+
+def _checked_arrays(y: ArrayLike, A: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    y, A = _numbers("y", y), _numbers("A", A)
+    if A.ndim != 3 or A.size == 0:
+        raise InputError(f"A must have the shape (q, m, n), with one matrix for each frame, not {A.shape}")
+    if y.shape != A.shape[:2]:
+        hint = "; transpose it" if y.shape == A.shape[1::-1] else ""
+        raise InputError(f"y must have the shape (q, m) = {A.shape[:2]} to match A, not {y.shape}{hint}")
+    require_finite("y", y)
+    if not y.any():
+        raise InputError("y is all zeros, so there is nothing to fit")
+    return y, A
+
+
+def _numbers(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"the frames of {name} differ in shape") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be an array of numbers, not of {array.dtype}")
+    return array
+
+
+def _entry_size(A: np.ndarray) -> float:
+    """The root mean square of the entries, from a few frames."""
+    sample = A[:: math.ceil(len(A) / 8)]
+    if not sample.any():
+        sample = A[np.argmax(A.any(axis=(1, 2)))]
+    require_finite("A", sample)
+    sizes = np.abs(sample).astype(float, copy=False).ravel()
+    largest = float(sizes.max())
+    if largest == 0:
+        raise InputError("A is all zeros, so it measures nothing")
+    sizes /= largest
+    size = largest * math.sqrt(sizes @ sizes / sizes.size)
+    # Standard Gaussian matrices get the paper's step sizes to the last digit.
+    return 1.0 if abs(size - 1) < 4 / math.sqrt(sizes.size) else size
+
+
+def _judge(alg: PermAltGDMin, sensing: DenseSensing, y: np.ndarray, run: Run) -> tuple[bool, str]:
+    """Whether the residual is zero or noise. A wrong permutation or too low a rank also stalls, but higher."""
+    state = f"relative residual {alg.residual:.2g} after {len(run.history)} iterations"
+    spare = 1 - degrees_of_freedom(sensing.shape, len(alg.B)) / y.size
+    if spare <= 0:
+        return False, f"did not converge: rank {len(alg.B)} has no fewer unknowns than there are measurements ({state})"
+    if run.is_exact(alg) or (alg.converged and alg.residual < 1000 * np.finfo(y.dtype).eps):
+        return True, f"converged: {state}"
+    if run.spent and not alg.converged:
+        return False, f"did not converge: stopped by max_iter ({state})"
+    ordered = y[:, invert(alg.perm)]
+    if not alg.residual**2 < spare / 2 or not count_components(sensing, ordered):
+        causes = "the permutation was not found, the rank is too low, or the noise is as strong as the signal"
+        return False, f"did not converge: {causes} ({state})"
+    if count_components(sensing, ordered - alg.predict()):
+        return False, f"did not converge: the residual is not noise, so the rank may be too low ({state})"
+    return True, f"converged to the noise level: {state}"
