@@ -1,9 +1,13 @@
 """Options that several commands share."""
 
 import argparse
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ..io.source import ReadOptions
     from ..mri.scan import Scan
 
 TRAJ_UNITS = ("cycles-per-fov", "normalized", "radians", "1/m", "1/mm", "rad/m", "rad/mm")
@@ -42,15 +46,30 @@ def add_scan_options(parser: argparse.ArgumentParser, *, several: bool = False) 
     group.add_argument("--maps", metavar="FILE", help="coil maps, as FILE or FILE:VARIABLE (default: estimate them)")
 
 
-def read_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `load`."""
-    return {name: getattr(args, name) for name in ("axes", "variable", "traj", "traj_units", "img_shape", "maps")}
+def read_options(args: argparse.Namespace) -> "ReadOptions":
+    from ..io.source import ReadOptions
+
+    return ReadOptions(**{field.name: getattr(args, field.name) for field in fields(ReadOptions)})
 
 
 def load_scan(args: argparse.Namespace) -> "Scan":
     from ..io.load import load
 
-    return load(args.scan, **read_options(args))
+    return load(args.scan, **vars(read_options(args)))
+
+
+def each_scan(args: argparse.Namespace) -> list[tuple[str, Callable[[], "Scan"]]]:
+    """A label, and a function that reads it, for each slice and contrast of each file. A lone scan's label is empty."""
+    from ..batch.tasks import list_tasks
+
+    return [(task.label, task.read) for task in list_tasks(args.scan, read_options(args))]
+
+
+def input_files(args: argparse.Namespace) -> list[Path]:
+    """Every file that `each_scan` reads."""
+    from ..io.containers import files_of
+
+    return files_of(*args.scan, args.traj, args.maps)
 
 
 def add_order_options(parser: argparse.ArgumentParser) -> None:

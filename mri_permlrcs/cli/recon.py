@@ -1,27 +1,66 @@
 """The `recon` command."""
 
 import argparse
+import math
 
-from .options import add_order_options, add_scan_options, load_scan, order_options
+from ..errors import InputError
+from .options import add_executor_options, add_order_options, add_scan_options, order_options, read_options
+from .outcomes import print_outcomes
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
-    parser = commands.add_parser("recon", help="find the order and reconstruct the series")
-    add_scan_options(parser)
+    parser = commands.add_parser(
+        "recon",
+        help="find the order and reconstruct the series",
+        description="Find the order of the readouts, reconstruct the series, and write it with a JSON sidecar. "
+        "Each slice and contrast gets files of its own, and a rerun skips those that are finished.",
+    )
+    add_scan_options(parser, several=True)
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        required=True,
+        help=".nii, .nii.gz, .npz, .cfl or .mat; for several scans, a folder or a name that holds {name}",
+    )
+    output.add_argument("--force", action="store_true", help="replace outputs that exist")
+    output.add_argument("--complex", action="store_true", help="write complex NIfTI, not magnitudes")
+    output.add_argument(
+        "--voxel-size", type=_positive, nargs="+", metavar="MM", help="X Y [Z], in place of what the scan states"
+    )
+    output.add_argument("--frame-time", type=_positive, metavar="SECONDS", help="in place of what the scan states")
     add_order_options(parser)
-    parser.add_argument("-o", "--output", required=True)
-    parser.add_argument("--rank", type=int)
-    for flag in ("--force", "--no-repair", "--quick", "--complex"):
-        parser.add_argument(flag, action="store_true")
+    method = parser.add_argument_group("reconstruction")
+    method.add_argument("--no-repair", action="store_true", help="trust the stored order")
+    method.add_argument("--rank", type=int, metavar="R", help="the rank of the low-rank stage (default: from the data)")
+    method.add_argument("--quick", action="store_true", help="stop after the low-rank stage")
+    add_executor_options(parser)
     parser.set_defaults(run=run)
 
 
-def run(args: argparse.Namespace) -> int:
-    from ..io.save import save
-    from ..mri.app import reconstruct
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
 
-    options = {"rank": args.rank, "repair": not args.no_repair, "refine": not args.quick}
-    result = reconstruct(load_scan(args), **order_options(args), **options)
-    save(args.output, result, force=args.force, complex_values=args.complex)
-    print(result.finding.describe())
-    return 0
+
+def run(args: argparse.Namespace) -> int:
+    from ..batch.recon import ReconBatch, ReconOptions
+    from ..executors import open_executor
+
+    if args.voxel_size is not None and len(args.voxel_size) not in (2, 3):
+        raise InputError(f"--voxel-size takes X Y or X Y Z, not {len(args.voxel_size)} numbers")
+    options = ReconOptions(
+        method={**order_options(args), "rank": args.rank, "repair": not args.no_repair, "refine": not args.quick},
+        complex_values=args.complex,
+        voxel_size=args.voxel_size,
+        frame_time=args.frame_time,
+    )
+    remote = args.scheduler is not None
+    batch = ReconBatch(args.scan, args.output, read_options(args), options, force=args.force, remote=remote)
+    with open_executor(jobs=args.jobs, scheduler=args.scheduler) as executor:
+        return print_outcomes(batch.run(executor))

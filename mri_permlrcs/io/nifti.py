@@ -10,12 +10,11 @@ from ..errors import InputError
 from ..mri.scan import Geometry
 from ..version import __version__
 from .atomic import PathLike
-from .source import FORMAT_VERSION, check_size, parsing
+from .source import FORMAT_VERSION, MAX_DEFLATE_RATIO, check_size, parsing
 
 MILLIMETRES = {"meter": 1000.0, "mm": 1.0, "micron": 1e-3}
 SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 MAX_SIDE = 32767  # of NIfTI-1
-MAX_GZIP_RATIO = 1040
 
 
 def write_images(
@@ -50,7 +49,7 @@ def read_series(path: PathLike) -> tuple[np.ndarray, Geometry]:
             raise InputError(f"{path} is not a NIfTI image")
         shape, header = image.shape, image.header
         check_size(str(path), shape)
-        most = path.stat().st_size * (1 if path.suffix == ".nii" else MAX_GZIP_RATIO)
+        most = path.stat().st_size * (1 if path.suffix == ".nii" else MAX_DEFLATE_RATIO)
         if math.prod(shape) * image.get_data_dtype().itemsize > most:
             raise InputError(f"{path} is truncated: it is too short for its shape {shape}")
         if sum(size > 1 for size in shape[3:]) > 1:

@@ -5,7 +5,7 @@ import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,10 +17,15 @@ from .atomic import PathLike
 
 FORMAT_VERSION = 1
 MAX_VALUES = 2**31  # in one slice: 16 GiB of complex64
+MAX_DEFLATE_RATIO = 1040  # no compressed stream grows by more
 MAX_COILS = 1024
-MAX_PARTS = 65536
+MAX_FRAMES = 2**20
+MAX_PARTS = 2**16
 
 Part = dict[str, int]  # the counters that tell a scan from the others in its file, such as {"slice": 3}
+# For each part, (frames, readouts, samples): the flat index, in its frame, of the sample that belongs at each place.
+Moves = Sequence[tuple[Part, np.ndarray]]
+Index = tuple[int | slice, ...]  # empty, or a number or slice(None) for every axis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +41,7 @@ class ReadOptions:
 
 
 class Source(ABC):
-    """A file of one or more scans. Opening it reads only headers, and leaves no file open."""
+    """A file of one or more scans. It holds only headers and no open file, so it can be sent to a worker."""
 
     path: Path
     suffix: str  # of its format
@@ -45,21 +50,40 @@ class Source(ABC):
     @abstractmethod
     def read(self, part: Part) -> Scan: ...
 
+    def only(self, part: Part) -> "Source":
+        """A source that can read `part`, with as few headers as that takes."""
+        return self
+
+    def write_reordered(self, target: Path, moves: Moves) -> None:
+        """Copy the file, with the samples of some parts moved and all else kept."""
+        raise InputError(f"{self.suffix} files cannot be written; choose an output such as .h5")
+
+
+class ArrayFile(ABC):
+    """A file of named arrays. Opening it reads only headers."""
+
+    suffix: str
+
+    def __init__(self, path: Path, shapes: dict[str, tuple[int, ...]]) -> None:
+        self.path = path
+        self.shapes = shapes  # of the arrays of numbers; nothing else is ever read
+
     @abstractmethod
-    def write_reordered(self, target: Path, moves: Sequence[tuple[Part, np.ndarray]]) -> None:
-        """Copy the file with the samples of some parts moved; see `move_samples` for the array of each."""
+    def read(self, name: str, index: Index = ()) -> np.ndarray: ...
+
+    @abstractmethod
+    def edited_copy(self, target: Path, name: str) -> AbstractContextManager[np.ndarray]:
+        """Copy the file to `target`, with the changes that are made to the array within the context."""
 
 
 def move_samples(ksp: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """Reorder (frames, coils, readouts, samples) of any dtype.
+    """Reorder (frames, coils, readouts, samples) of any dtype as `Moves` describes."""
+    flat = ksp.reshape(*ksp.shape[:2], -1)
+    return np.take_along_axis(flat, origin.reshape(len(origin), 1, -1), axis=2).reshape(ksp.shape)
 
-    origin (frames, readouts, samples) holds, for each place, the flat index in its frame of the sample that belongs
-    there, or -1 for none.
-    """
-    flat = origin.reshape(len(origin), 1, -1)
-    moved = np.take_along_axis(ksp.reshape(*ksp.shape[:2], -1), flat, axis=2)
-    np.copyto(moved, np.zeros((), ksp.dtype), where=flat < 0)
-    return moved.reshape(ksp.shape)
+
+def indexed_shape(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:
+    return tuple(size for size, key in zip(shape, index, strict=True) if key == slice(None)) if index else shape
 
 
 def describe_part(part: Part) -> str:

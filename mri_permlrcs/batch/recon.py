@@ -1,0 +1,186 @@
+"""Reconstruct every scan in some files. Each is written as soon as it is done, and a rerun skips those."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, OrderWarning
+from ..executors import completed
+from ..io.atomic import check_outputs
+from ..io.containers import files_of
+from ..io.save import NIFTI_SUFFIXES, result_files, save_result, split_suffix
+from ..io.source import Part, ReadOptions
+from ..io.spaces import centre_voxel
+from ..mri.scan import Geometry, Scan
+from ..version import __version__
+from .tasks import Outcome, Task, list_tasks, part_path, verdict_line
+
+NAME = "{name}"  # in an output, stands for the name of each input
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReconOptions:
+    method: dict[str, Any]  # the keywords of `reconstruct`
+    complex_values: bool = False
+    voxel_size: Sequence[float] | None = None  # (x, y) or (x, y, z), in place of the file's
+    frame_time: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    task: Task
+    output: Path
+    options: ReconOptions
+    fingerprint: str
+    replace: bool
+    show_pbar: bool
+
+
+class ReconBatch:
+    """Plans the outputs and checks them all, before any work starts."""
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        output: str,
+        reading: ReadOptions,
+        options: ReconOptions,
+        *,
+        force: bool = False,
+        remote: bool = False,
+    ) -> None:
+        self._reading, self._options, self._force = reading, options, force
+        self._inputs = files_of(*paths, reading.traj, reading.maps)
+        self._targets = {path: _target(output, path, len(paths)) for path in paths}
+        for target in self._targets.values():
+            check_outputs(*result_files(target), force=True, inputs=self._inputs)
+        tasks = list_tasks(paths, reading, remote=remote)
+        self.several = len(tasks) > 1
+        self._jobs = []
+        for task in tasks:
+            path = part_path(self._targets[task.path], task.part)
+            fingerprint = self._fingerprint(task.path, task.part)
+            # A task that a cluster runs again, after its worker died, may meet its own first output.
+            replace = force or remote
+            self._jobs.append(
+                Job(task, path.absolute() if remote else path, options, fingerprint, replace, not self.several)
+            )
+        self._stacks = self._plan_stacks()
+        planned = [(job.output, job.fingerprint) for job in self._jobs]
+        planned += [(path, fingerprint) for path, (fingerprint, _) in self._stacks.items()]
+        self._finished = {path for path, fingerprint in planned if self._is_finished(path, fingerprint)}
+        check_outputs(*(file for path, _ in planned for file in result_files(path)), force=True, inputs=self._inputs)
+        check_outputs(
+            *(file for path, _ in planned if path not in self._finished for file in result_files(path)), force=force
+        )
+
+    def run(self, executor: Executor) -> Iterator[Outcome]:
+        """Among several scans, one that fails is an outcome like the others. A lone one raises."""
+        failed = set()
+        for job in self._jobs:
+            if job.output in self._finished:
+                yield Outcome(job.task.label, "skipped", [f"{job.output} is already finished."])
+        for job, future in completed(
+            executor, run_job, [job for job in self._jobs if job.output not in self._finished]
+        ):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                if not self.several:
+                    raise
+                failed.add(job.output)
+                outcome = Outcome.failure(job.task.label, error)
+            yield outcome
+        for path, (fingerprint, slices) in self._stacks.items():
+            if path not in self._finished and failed.isdisjoint(slices.values()):
+                from .stack import stack_slices
+
+                yield stack_slices(path, slices, force=self._force, notes={"fingerprint": fingerprint})
+
+    def _plan_stacks(self) -> dict[Path, tuple[str, dict[int, Path]]]:
+        """For each NIfTI of all slices: its fingerprint, and the file of each slice."""
+        stacks: dict[Path, tuple[str, dict[int, Path]]] = {}
+        for job in self._jobs:
+            if "slice" in job.task.part and split_suffix(job.output)[1] in NIFTI_SUFFIXES:
+                rest = {name: number for name, number in job.task.part.items() if name != "slice"}
+                path = part_path(self._targets[job.task.path], rest)
+                _, slices = stacks.setdefault(path, (self._fingerprint(job.task.path, rest), {}))
+                slices[job.task.part["slice"]] = job.output
+        return stacks
+
+    def _fingerprint(self, path: str, part: Part) -> str:
+        """Changes with the input files' sizes and times, with any option, and with the release."""
+        files = [file.stat() for file in files_of(path, self._reading.traj, self._reading.maps) if file.exists()]
+        facts = [
+            [(file.st_size, file.st_mtime_ns) for file in files],
+            part,
+            asdict(self._reading),
+            asdict(self._options),
+        ]
+        return hashlib.sha256(json.dumps([*facts, __version__], default=str).encode()).hexdigest()[:16]
+
+    def _is_finished(self, path: Path, fingerprint: str) -> bool:
+        files = result_files(path)
+        if self._force or not self.several or not all(file.is_file() for file in files):
+            return False
+        try:
+            return bool(json.loads(files[-1].read_bytes())["fingerprint"] == fingerprint)
+        except (ValueError, KeyError, TypeError):
+            return False
+
+
+def _target(output: str, path: str, count: int) -> Path:
+    if output.endswith(("/", os.sep)) or os.path.isdir(output):
+        output = os.path.join(output, f"{NAME}.nii.gz")
+    elif count > 1 and NAME not in output:
+        raise InputError(f"for several scans, -o must be a folder or hold {NAME}, as in -o 'results/{NAME}.npz'")
+    return Path(output.replace(NAME, split_suffix(path)[0]))
+
+
+def run_job(job: Job) -> Outcome:
+    scan = job.task.read()
+    from ..mri.app import reconstruct  # after reading, so that a bad file is refused at once
+
+    with warnings.catch_warnings(action="ignore", category=OrderWarning):  # the outcome carries them
+        result = reconstruct(scan, **job.options.method, show_pbar=job.show_pbar)
+    result = replace(result, geometry=_geometry(result.geometry, result.img.shape[1:], job.options))
+    notes = {"part": job.task.part, "fingerprint": job.fingerprint}
+    files = save_result(job.output, result, force=job.replace, complex_values=job.options.complex_values, notes=notes)
+    finding, size = result.finding, " x ".join(map(str, result.img.shape[1:]))
+    lines = [
+        f"Read {_describe(scan)}.",
+        verdict_line(finding),
+        f"Reconstructed {size} at rank {result.rank} in {sum(result.seconds.values()):.1f} s.",
+        f"Wrote {' and '.join(map(str, files))}.",
+    ]
+    return Outcome(job.task.label, "done", lines, finding.warnings)
+
+
+def _describe(scan: Scan) -> str:
+    counts = scan.present.sum(axis=1)
+    readouts = f"{counts.min()} to {counts.max()}" if np.ptp(counts) else counts[0]
+    plural = [f"{count} {name}{'s' * (count != 1)}" for count, name in ((scan.frames, "frame"), (scan.coils, "coil"))]
+    return f"{plural[0]} of {readouts} readouts, {scan.samples} samples each, from {plural[1]}"
+
+
+def _geometry(geometry: Geometry, shape: tuple[int, ...], options: ReconOptions) -> Geometry:
+    """The file's geometry with what the user stated. A new voxel size keeps the centre and the directions."""
+    geometry = replace(geometry, frame_time=options.frame_time or geometry.frame_time)
+    if options.voxel_size is None:
+        return geometry
+    x, y, z = [*options.voxel_size, (geometry.voxel_size or (1.0,) * 3)[2]][:3]
+    affine = geometry.affine
+    if affine is not None:
+        middle = affine[:3] @ np.append(centre_voxel(shape), 1)
+        affine = affine.copy()
+        affine[:3, :3] *= (x, y, z) / np.linalg.norm(affine[:3, :3], axis=0)
+        affine[:3, 3] = middle - affine[:3, :3] @ centre_voxel(shape)
+    return replace(geometry, voxel_size=(x, y, z), affine=affine)

@@ -1,0 +1,75 @@
+"""Every scan in a list of files, as tasks that a worker can read by itself, and how each one ended."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError
+from ..io.load import open_source
+from ..io.save import split_suffix
+from ..io.source import Part, ReadOptions, Source, describe_part, plain
+from ..mri.order.finding import Finding
+from ..mri.scan import Scan
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One slice and contrast of one file."""
+
+    path: str  # as the user gave it
+    source: Source | InputError  # the error, if the file could not be opened
+    part: Part
+    label: str  # tells it from the other tasks; empty if there are none
+
+    def read(self) -> Scan:
+        if isinstance(self.source, InputError):
+            raise self.source
+        return self.source.read(self.part)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    label: str
+    state: str  # "done", "skipped" or "failed" for a scan, "note" for anything else
+    lines: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def failure(cls, label: str, error: BaseException) -> "Outcome":
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            cause = f"{error.filename}: {error.strerror}"
+        elif isinstance(error, MemoryError):
+            cause = "not enough memory"
+        else:
+            cause = str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
+        return cls(label, "failed", [plain(cause, 600)])
+
+
+def list_tasks(paths: Sequence[str], options: ReadOptions, *, remote: bool = False) -> list[Task]:
+    """Among several files, one that cannot be opened gives a task that fails. `remote` tasks may run elsewhere."""
+    tasks = []
+    for path in paths:
+        try:
+            tasks += tasks_of(path, open_source(path, options, absolute=remote), named=len(paths) > 1)
+        except (InputError, OSError) as error:
+            if len(paths) == 1:
+                raise
+            tasks.append(Task(path, InputError(str(error)), {}, path))
+    return tasks
+
+
+def tasks_of(path: str, source: Source, *, named: bool = False) -> list[Task]:
+    labels = [", ".join(filter(None, [path * named, describe_part(part)])) for part in source.parts]
+    return [Task(path, source.only(part), part, label) for part, label in zip(source.parts, labels, strict=True)]
+
+
+def verdict_line(finding: Finding) -> str:
+    """The verdict in plain words, unless a warning has them all."""
+    told = finding.describe() in finding.warnings
+    return f"Order: {finding.verdict}; see the warning." if told else finding.describe()
+
+
+def part_path(path: Path, part: Part) -> Path:
+    """out.nii.gz as out_slice03.nii.gz."""
+    stem, suffix = split_suffix(path)
+    return path.with_name("".join([stem, *(f"_{name}{number:02}" for name, number in part.items()), suffix]))

@@ -1,0 +1,264 @@
+"""Scans in a scanner's list of acquisitions. ISMRMRD's acquisition header describes those of every format."""
+
+import copy
+from abc import abstractmethod
+from pathlib import Path
+from typing import NamedTuple
+
+import ismrmrd
+import numpy as np
+
+from ..errors import InputError, require_count
+from ..mri.scan import Scan, checked_img_shape, finite_array
+from .counters import LINE, PARTITION, Slots, sort_acquisitions
+from .grid import line_coord
+from .maps import read_maps
+from .source import MAX_COILS, MAX_PARTS, Part, ReadOptions, Source, check_size, plain
+from .spaces import Encoding, Grid
+from .trajectory import in_cycles, read_trajectory
+
+MAX_ACQUISITIONS = 2**23
+MAX_NOISE_ACQUISITIONS = 512
+SIEMENS_TICK = 2.5e-3  # seconds
+NOT_IMAGING = (
+    ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
+    ismrmrd.ACQ_IS_NAVIGATION_DATA,
+    ismrmrd.ACQ_IS_PHASECORR_DATA,
+    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
+    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION,
+)
+
+
+class Readouts(NamedTuple):
+    """The imaging acquisitions of one part, in the order of the file."""
+
+    which: np.ndarray  # their indices in `heads`
+    values: list[np.ndarray]  # (coils, samples) each, without discards and running forward
+    traj: np.ndarray | None  # (acquisitions, samples, components) as stored, if it is needed
+    slots: Slots
+
+
+def flag_mask(*flags: int) -> int:
+    return sum(1 << (flag - 1) for flag in flags)
+
+
+def has_flag(heads: np.ndarray, *flags: int) -> np.ndarray:
+    return np.asarray(heads["flags"] & np.uint64(flag_mask(*flags)) != 0)
+
+
+def is_imaging(heads: np.ndarray) -> np.ndarray:
+    calibration = has_flag(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
+    both = has_flag(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
+    return ~has_flag(heads, *NOT_IMAGING) & (both | ~calibration)
+
+
+def kept(values: np.ndarray, head: np.void, *, turn: bool) -> np.ndarray:
+    """A view of the last axis without its discards, turned round if `turn`."""
+    view = values[..., head["discard_pre"] : values.shape[-1] - int(head["discard_post"])]
+    return view[..., ::-1] if turn else view
+
+
+class AcquisitionSource(Source):
+    """A format supplies the headers, the encodings, and the samples on request."""
+
+    siemens = False  # that vendor's Fourier sign and clock
+    frame_time: float | None = None
+
+    def __init__(
+        self, path: Path, options: ReadOptions, heads: np.ndarray, places: np.ndarray, encodings: list[Encoding]
+    ) -> None:
+        """`places` says where in the file each acquisition is."""
+        if options.axes is not None:
+            raise InputError(f"{path} has counters that name its axes, so it takes no --axes")
+        self.path, self.options, self.heads, self.places, self.encodings = path, options, heads, places, encodings
+        imaging = heads[is_imaging(heads)]
+        if not len(imaging):
+            raise InputError(f"{path} holds no imaging data among its {len(heads)} acquisitions")
+        varying = {name: numbers for name, numbers in _part_counters(imaging).items() if np.ptp(numbers)}
+        found = np.unique(np.column_stack(list(varying.values())), axis=0).tolist() if varying else [[]]
+        require_count("the number of slices and contrasts", len(found), MAX_PARTS, "the limit")
+        self.parts = [dict(zip(varying, numbers, strict=True)) for numbers in found]
+
+    @abstractmethod
+    def fetch(self, which: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """As stored, the data (coils, samples) and trajectories (components, samples) of these ascending indices."""
+
+    def stored_maps(self) -> np.ndarray | None:
+        return None
+
+    def only(self, part: Part) -> Source:
+        keep = self.in_part(part)
+        keep[self._noise_indices()] = True
+        narrow = copy.copy(self)
+        narrow.heads, narrow.places = self.heads[keep], self.places[keep]
+        return narrow
+
+    def in_part(self, part: Part) -> np.ndarray:
+        counters, inside = _part_counters(self.heads), np.ones(len(self.heads), bool)
+        for name, number in part.items():
+            inside &= counters[name] == number
+        return inside
+
+    def readouts(self, part: Part) -> Readouts:
+        which = np.flatnonzero(self.in_part(part) & is_imaging(self.heads))
+        heads = self.heads[which]
+        coils, samples = _common_size(heads)
+        check_size("the k-space", (len(heads), coils, samples))
+        data, trajs = self.fetch(which)
+        turned = has_flag(heads, ismrmrd.ACQ_IS_REVERSE)
+        values = [kept(stored, head, turn=turn) for stored, head, turn in zip(data, heads, turned, strict=True)]
+        traj = self._stored_trajectory(heads, trajs, turned)
+        slots = sort_acquisitions(heads["idx"], cartesian=traj is None and self.options.traj is None)
+        if traj is not None and slots.layer.any() and (slots.spread(traj)[slots.frame, slots.readout] != traj).any():
+            slots = sort_acquisitions(heads["idx"], cartesian=False, merge_averages=False)
+        check_size("the k-space, with its frames padded to one length,", (*slots.shape, coils, samples))
+        return Readouts(which, values, traj, slots)
+
+    def read(self, part: Part) -> Scan:
+        readouts = self.readouts(part)
+        heads, ksp = self.heads[readouts.which], mean_kspace(readouts)
+        if readouts.traj is None and self.options.traj is None:
+            coord, grid = self._cartesian(heads, readouts.slots, ksp.shape[-1])
+        else:
+            coord, grid = self._non_cartesian(heads, readouts, part)
+        averages = readouts.slots.averages()
+        present = (averages > 0) & ksp.any(axis=(1, 3))
+        noise = self._noise(heads[0])
+        thickness = self._encoding(heads).recon_fov[0]
+        return Scan(
+            ksp,
+            coord,
+            grid.img_shape,
+            mps=self._maps(part, ksp.shape[1], grid),
+            present=present,
+            noise=None if noise is None else noise / np.sqrt(np.median(averages[averages > 0])),
+            geometry=grid.geometry(heads[0], thickness, self._frame_time(heads, readouts.slots), mirrored=self.siemens),
+        )
+
+    def _encoding(self, heads: np.ndarray) -> Encoding:
+        number = heads["encoding_space_ref"][0]
+        if number >= len(self.encodings):
+            raise InputError(f"the acquisitions refer to encoding {number}, which the header of {self.path} lacks")
+        return self.encodings[number]
+
+    def _stored_trajectory(self, heads: np.ndarray, trajs: list[np.ndarray], turned: np.ndarray) -> np.ndarray | None:
+        """None if the counters or --traj give the positions."""
+        if self.options.traj is not None:
+            return None
+        kind, components = self._encoding(heads).trajectory, heads["trajectory_dimensions"]
+        if np.ptp(components):
+            raise InputError(
+                f"the acquisitions have from {components.min()} to {components.max()} trajectory components"
+            )
+        if components[0] < 2:
+            if kind not in ("cartesian", "epi"):
+                raise InputError(f"{self.path} has the trajectory '{plain(kind)}' but does not hold it: give --traj")
+            return None
+        points = np.array(
+            [kept(traj, head, turn=turn).T for traj, head, turn in zip(trajs, heads, turned, strict=True)]
+        )
+        points = finite_array("the trajectory", points, np.float32)
+        return None if kind == "cartesian" and (points[..., 1] == points[:, :1, 1]).all() else points
+
+    def _cartesian(self, heads: np.ndarray, slots: Slots, samples: int) -> tuple[np.ndarray, Grid]:
+        if self.options.img_shape is not None:
+            raise InputError(f"{self.path} is Cartesian, so its header sets the image size; leave out --img-shape")
+        encoding, counters = self._encoding(heads), heads["idx"]
+        axes = (0, 1) if np.ptp(counters[PARTITION]) else (1,)
+        steps = np.column_stack([encoding.steps(counters, axis) for axis in axes])
+        first = encoding.first_kx(heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), samples)
+        low, high = np.append(steps.min(axis=0), first.min()), np.append(steps.max(axis=0), first.max() + samples - 1)
+        grid = encoding.cartesian_grid(low, high)
+        return line_coord(slots.spread(steps), slots.spread(first)[..., None] + np.arange(samples)), grid
+
+    def _non_cartesian(self, heads: np.ndarray, readouts: Readouts, part: Part) -> tuple[np.ndarray, Grid]:
+        encoding, options, slots = self._encoding(heads), self.options, readouts.slots
+        if readouts.traj is not None:  # a third component of a 2D scan is a density weight
+            volume = encoding.encoded[0] > 1 and readouts.traj[..., 2:3].any()
+            coord = slots.spread(readouts.traj[..., 2 if volume else 1 :: -1])
+        else:
+            assert options.traj is not None
+            sizes = {"frame": slots.shape[0], "ky": slots.shape[1], "readout": readouts.values[0].shape[1]}
+            coord = read_trajectory(options.traj, sizes, {})
+            coord = np.broadcast_to(coord, (*sizes.values(), coord.shape[-1]))
+        stacked = coord.shape[-1] == 2 and np.ptp(heads["idx"][PARTITION]) > 0
+        ndim, stated = coord.shape[-1] + stacked, options.img_shape
+        shape = encoding.recon[-ndim:] if stated is None else checked_img_shape(stated)
+        if len(shape) != ndim:
+            raise InputError(f"--img-shape needs {ndim} sizes for this trajectory, not {len(shape)}")
+        fov = np.array(encoding.recon_fov[-ndim:])
+        coord = in_cycles(coord, options.traj_units, shape[stacked:], fov[stacked:] if fov.all() else None)
+        if stacked:
+            kz = slots.spread(encoding.steps(heads["idx"], 0))[..., None, None]
+            coord = np.concatenate([np.broadcast_to(kz, (*coord.shape[:-1], 1)), coord], axis=-1)
+        if stated is None and options.traj_units == "cycles-per-fov":
+            return coord, encoding.trajectory_grid(np.abs(coord).max(axis=(0, 1, 2)))
+        return coord, Grid(shape, shape, fov)
+
+    def _maps(self, part: Part, coils: int, grid: Grid) -> np.ndarray | None:
+        """Maps cover the image that is wanted, and their edge values stand for the oversampled margin."""
+        if self.options.maps is None:
+            return self.stored_maps()
+        maps = read_maps(self.options.maps, part, coils, grid.matrix, x_first=True)
+        margins = [
+            (n // 2 - m // 2, n - m - (n // 2 - m // 2)) for n, m in zip(grid.img_shape, grid.matrix, strict=True)
+        ]
+        return np.pad(maps, [(0, 0), *margins], mode="edge")
+
+    def _noise_indices(self) -> np.ndarray:
+        return np.flatnonzero(has_flag(self.heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT))[:MAX_NOISE_ACQUISITIONS]
+
+    def _noise(self, imaging: np.void) -> np.ndarray | None:
+        """The noise scans of the same coils, scaled to the bandwidth of the imaging data."""
+        which = self._noise_indices()
+        which = which[self.heads["active_channels"][which] == imaging["active_channels"]]
+        pieces = []
+        for stored, head in zip(self.fetch(which)[0], self.heads[which], strict=True):
+            dwell, wanted = float(head["sample_time_us"]), float(imaging["sample_time_us"])
+            pieces.append(kept(stored, head, turn=False) * ((dwell / wanted) ** 0.5 if dwell > 0 and wanted > 0 else 1))
+        return np.concatenate(pieces, axis=1) if any(piece.any() for piece in pieces) else None
+
+    def _frame_time(self, heads: np.ndarray, slots: Slots) -> float | None:
+        """The format gives its time stamps no unit, so they are used only where the vendor's is known."""
+        if not self.siemens or slots.shape[0] < 2:
+            return self.frame_time
+        gated = np.ptp(heads["idx"]["phase"]) > 0
+        ticks = heads["physiology_time_stamp"][:, 0] if gated else heads["acquisition_time_stamp"]
+        step = np.median(np.diff(np.bincount(slots.frame, ticks) / np.bincount(slots.frame)))
+        return float(step * SIEMENS_TICK) if step > 0 else None
+
+
+def mean_kspace(readouts: Readouts) -> np.ndarray:
+    """(frames, coils, readouts, samples), with averages averaged and zeros for absent readouts."""
+    slots, (coils, samples) = readouts.slots, readouts.values[0].shape
+    ksp = np.zeros((slots.shape[0], coils, slots.shape[1], samples), np.complex64)
+    with np.errstate(all="ignore"):  # Scan reports NaN and infinity
+        for values, frame, readout in zip(readouts.values, slots.frame, slots.readout, strict=True):
+            ksp[frame, :, readout] += values
+        if slots.layer.any():
+            ksp /= np.maximum(slots.averages(), 1)[:, None, :, None]
+    return ksp
+
+
+def _part_counters(heads: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: heads["idx"][name] for name in ("slice", "contrast", "set")} | {
+        "encoding": heads["encoding_space_ref"]
+    }
+
+
+def _common_size(heads: np.ndarray) -> tuple[int, int]:
+    coils = heads["active_channels"]
+    samples = heads["number_of_samples"].astype(np.int64) - heads["discard_pre"] - heads["discard_post"]
+    for name, counts in (("coils", coils), ("samples", samples)):
+        if counts.min() < 1:
+            raise InputError(f"the imaging acquisition of line {heads['idx'][LINE][counts.argmin()]} has no {name}")
+        if np.ptp(counts):
+            raise InputError(
+                f"the imaging acquisitions have from {counts.min()} to {counts.max()} {name}, and must all have "
+                "the same number; is a noise or navigator scan not flagged as one?"
+            )
+    return require_count("the number of coils", int(coils[0]), MAX_COILS, "the limit"), int(samples[0])

@@ -1,0 +1,146 @@
+"""Tell a file's format from its content, and find an array in it."""
+
+import os
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from .atomic import PathLike
+from .source import ArrayFile, check_format_version, plain
+
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+MATLAB_BLOCK = 512  # before the HDF5 in a v7.3 file
+TWIX_RAID_BYTES = 10240  # before the first measurement, since software VD
+MOST_LISTED = 12
+FOREIGN = {
+    b"\x1f\x8b": "compressed with gzip; if it is NIfTI, it holds images and no k-space",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the data with git lfs pull",
+    b"\x80\x04": "a pickle, which is never loaded",
+    b"\x80\x05": "a pickle, which is never loaded",
+    b"MATLAB": "a damaged or truncated MATLAB file",
+}
+
+
+def data_file(path: PathLike) -> Path:
+    """The file that a name means. BART's pair goes by either of its files, or by their name without a suffix."""
+    path = Path(path)
+    if path.suffix == ".hdr" and path.is_file():
+        return path.with_suffix(".cfl")
+    if not path.is_file() and any(os.path.isfile(f"{path}{suffix}") for suffix in (".cfl", ".hdr")):
+        return Path(f"{path}.cfl")
+    return path
+
+
+def split_variable(name: PathLike) -> tuple[Path, str | None]:
+    """FILE:VARIABLE as its two halves, unless the whole names a file."""
+    file, _, variable = os.fspath(name).rpartition(":")
+    if file and not data_file(name).exists() and data_file(file).exists():
+        return data_file(file), variable
+    return data_file(name), None
+
+
+def files_of(*names: PathLike | None) -> list[Path]:
+    """Every file that reading these would open."""
+    paths = [split_variable(name)[0] for name in names if name is not None]
+    return paths + [path.with_suffix(".hdr") for path in paths if path.suffix == ".cfl"]
+
+
+def detect_format(path: Path) -> str:
+    """One of "bart", "npy", "npz", "mat", "mat73", "hdf5" and "twix"."""
+    if path.suffix == ".cfl" and path.with_suffix(".hdr").is_file():
+        return "bart"
+    if not path.is_file():
+        raise InputError(f"{path} is not a file" if path.exists() else f"there is no file {path}")
+    with open(path, "rb") as file:
+        start = file.read(MATLAB_BLOCK + len(HDF5_MAGIC))
+    if not start:
+        raise InputError(f"{path} is empty")
+    for magic, kind in ((b"\x93NUMPY", "npy"), (b"PK\x03\x04", "npz"), (b"PK\x05\x06", "npz"), (HDF5_MAGIC, "hdf5")):
+        if start.startswith(magic):
+            return kind
+    if start[MATLAB_BLOCK:] == HDF5_MAGIC:
+        return "mat73" if start.startswith(b"MATLAB") else "hdf5"
+    if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return "mat"
+    if path.suffix == ".cfl":
+        return "bart"
+    if _is_twix(start):
+        return "twix"
+    raise InputError(f"{path} is {_foreign_kind(start)}")
+
+
+def _is_twix(start: bytes) -> bool:
+    zero, measurements, _, _, offset = struct.unpack("<4IQ", start[:24].ljust(24))
+    return (zero == 0 and 1 <= measurements <= 64 and offset == TWIX_RAID_BYTES) or start[8:15] == b"Config\0"
+
+
+def _foreign_kind(start: bytes) -> str:
+    if start[128:132] == b"DICM" or start[344:347] == b"n+1":
+        return "a DICOM or NIfTI file, which holds images and no k-space"
+    kinds = (kind for magic, kind in FOREIGN.items() if start.startswith(magic))
+    return next(kinds, "in none of the known formats: ISMRMRD, BART, MATLAB, .npy, .npz and Siemens twix")
+
+
+def open_arrays(path: Path) -> ArrayFile:
+    """Each format's library is imported only for a file that needs it."""
+    file: ArrayFile
+    match kind := detect_format(path):
+        case "npy" | "npz":
+            from .npz import NpyFile, NpzFile
+
+            file = NpyFile(path) if kind == "npy" else NpzFile(path)
+        case "bart":
+            from .bart import BartFile
+
+            file = BartFile(path)
+        case "mat":
+            from .matlab import MatFile
+
+            file = MatFile(path)
+        case "mat73" | "hdf5":
+            from .hdf5 import Hdf5File
+
+            file = Hdf5File(path, matlab=kind == "mat73")
+        case _:
+            raise InputError(f"{path} is a Siemens raw file, not a file of arrays")
+    if "format_version" in file.shapes:
+        check_format_version(path, file.read("format_version"))
+    return file
+
+
+def choose_array(file: ArrayFile, variable: str | None, candidates: Sequence[str], how: str) -> str:
+    """`variable` if it is given, else the one candidate. `how` says how the user names one."""
+    if variable is None and len(candidates) == 1:
+        return candidates[0]
+    if variable in file.shapes:
+        return variable
+    if not file.shapes:
+        raise InputError(f"{file.path} holds no array of numbers (those inside cells and structs are not read)")
+    problem = f"no array {variable}" if variable else "several arrays" if candidates else "no array that fits"
+    names = list(file.shapes if variable or not candidates else candidates)
+    listed = ", ".join(f"{plain(name)} {file.shapes[name]}" for name in names[:MOST_LISTED])
+    raise InputError(
+        f"{file.path} holds {problem}; choose with {how} from: {listed}{', ...' * (len(names) > MOST_LISTED)}"
+    )
+
+
+def tables(file: ArrayFile) -> list[str]:
+    """The arrays that are more than a number or a list of them."""
+    return [name for name, shape in file.shapes.items() if sum(size > 1 for size in shape) > 1]
+
+
+def find_array(name: PathLike, usual: Sequence[str] = (), option: str = "") -> tuple[ArrayFile, str]:
+    """The array that FILE or FILE:VARIABLE means; among several, one with a `usual` name."""
+    path, variable = split_variable(name)
+    file = open_arrays(path)
+    candidates = [name for name in file.shapes if name in usual] or tables(file) or list(file.shapes)
+    return file, choose_array(file, variable, candidates, f"{option} FILE:VARIABLE".strip())
+
+
+def read_array(name: PathLike) -> np.ndarray:
+    """The array that FILE or FILE:VARIABLE means."""
+    file, variable = find_array(name)
+    return file.read(variable)

@@ -1,0 +1,39 @@
+"""The two corrections that echo-planar lines need before they lie on a Cartesian grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..mri.fourier import centred_fft, centred_ifft
+
+RIDGE = 1e-3  # the flat top samples k-space more coarsely than the grid does
+
+
+@dataclass(frozen=True)
+class Ramps:
+    """Sampling on the ramps of the readout gradient."""
+
+    positions: np.ndarray  # of the samples, in cycles per mm
+
+    def regridding(self, fov: float) -> np.ndarray:
+        """The matrix that takes a line, from the right, to as many samples at steps of 1 / fov."""
+        samples = len(self.positions)
+        kernel = np.sinc(self.positions[:, None] * fov - (np.arange(samples) - samples // 2))
+        return np.linalg.solve(kernel.T @ kernel + RIDGE * np.eye(samples), kernel.T).T.astype(np.float32)
+
+    def recentring(self, off_centre: float) -> np.ndarray:
+        """A slice is moved `off_centre` mm by a constant frequency, which is right only on the flat top."""
+        samples = len(self.positions)
+        uniform = np.diff(self.positions).max() * (np.arange(samples) - (samples - 1) / 2)
+        return np.exp(2j * np.pi * off_centre * (uniform - self.positions)).astype(np.complex64)
+
+
+def ghost_phase(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+    """The linear phase along x that takes the backward navigator (coils, samples) to the forward one."""
+    product = (centred_ifft(forward, (1,)) * centred_ifft(backward, (1,)).conj()).sum(axis=0)
+    ramp = np.angle(np.vdot(product[:-1], product[1:])) * np.arange(len(product))
+    return np.exp(1j * (ramp + np.angle(np.sum(product * np.exp(-1j * ramp))))).astype(np.complex64)
+
+
+def apply_phase(line: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    return centred_fft(centred_ifft(line, (1,)) * phase, (1,))

@@ -1,0 +1,43 @@
+"""A user's coil maps."""
+
+import numpy as np
+
+from ..errors import InputError
+from .atomic import PathLike
+from .bart import MAP_SET, SLICE
+from .containers import find_array
+from .source import Part
+
+USUAL_NAMES = ("mps", "maps", "sens", "smaps", "csm", "dataset/csm")
+
+
+def read_maps(
+    name: PathLike, part: Part, coils: int, img_shape: tuple[int, ...] | None, *, x_first: bool
+) -> np.ndarray:
+    """Maps as (coils, *img_shape), from that layout or one with the coils last.
+
+    With the coils last, the image axes run as the sizes demand. Where both ways fit, or `img_shape` is still
+    unknown, they run as in the k-space: `x_first` or x last.
+    """
+    file, variable = find_array(name, USUAL_NAMES, "--maps")
+    shape = file.shapes[variable]
+    if file.suffix == ".cfl":
+        if shape[SLICE] > 1 and not 0 <= part.get("slice", -1) < shape[SLICE]:
+            raise InputError(f"{file.path} holds maps for {shape[SLICE]} slices, which does not match the scan")
+        chosen = {MAP_SET: 0, SLICE: part["slice"] if shape[SLICE] > 1 else 0}
+        stored = np.squeeze(file.read(variable, tuple(chosen.get(d, slice(None)) for d in range(len(shape)))))
+    else:
+        stored = np.squeeze(file.read(variable))
+    if "slice" in part and (file.suffix != ".cfl" or shape[SLICE] == 1):
+        raise InputError("one set of --maps cannot serve several slices: give a .cfl with the slices on dimension 13")
+    first, last = (stored[None], stored[..., None]) if coils == 1 else (stored, np.atleast_1d(stored))
+    layouts = [first, last.T, np.moveaxis(last, -1, 0)] if x_first else [first, np.moveaxis(last, -1, 0), last.T]
+    if file.suffix == ".cfl":
+        layouts = [last.T]
+    elif coils == 1 and file.suffix == ".mat":
+        layouts = layouts[1:]
+    for maps in layouts:
+        if maps.shape[:1] == (coils,) and (maps.shape[1:] == img_shape if img_shape else maps.ndim in (3, 4)):
+            return np.ascontiguousarray(maps)
+    image = f" and img_shape {img_shape}" if img_shape else ""
+    raise InputError(f"the maps in {file.path} have shape {stored.shape}, which does not fit {coils} coils{image}")

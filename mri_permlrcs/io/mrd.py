@@ -1,0 +1,162 @@
+"""ISMRMRD raw data. The `ismrmrd` package defines the records, and h5py moves them in bulk."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import ismrmrd
+import numpy as np
+from ismrmrd.hdf5 import acquisition_header_dtype
+
+from ..errors import InputError, require_count
+from .acquisitions import MAX_ACQUISITIONS, AcquisitionSource, has_flag, kept, mean_kspace
+from .hdf5 import own_dataset, reading, writing
+from .source import ArrayFile, Moves, ReadOptions, check_format_version, check_size, move_samples, plain
+from .spaces import Encoding
+
+BATCH = 512  # acquisitions
+MAX_HEADER_BYTES = 2**26
+MAX_MATRIX = 2**16
+VERSION_PARAMETER = "mri_permlrcs_format_version"
+FRAME_TIME_PARAMETER = "frame_time_s"
+MAPS = "mps"
+
+
+class MrdSource(AcquisitionSource):
+    suffix = ".h5"
+
+    def __init__(self, arrays: ArrayFile, groups: list[str], options: ReadOptions) -> None:
+        path, self._group = arrays.path, _choose_group(arrays.path, groups, options.variable)
+        with reading(path) as file:
+            header = _read_header(path, file, self._group)
+            records = self._records(file)
+            require_count("the number of acquisitions", len(records) or 1, MAX_ACQUISITIONS, "the limit")
+            if len(records) * 16 > path.stat().st_size:
+                raise ValueError(f"it is too short for {len(records)} acquisitions")
+            heads = np.zeros(len(records), acquisition_header_dtype)
+            if records.dtype["head"].names != heads.dtype.names:
+                raise ValueError("its acquisition headers are not those of ISMRMRD 1")
+            for start in range(0, len(records), BATCH):  # asking h5py for the headers alone leaks all the samples
+                heads[start : start + BATCH] = records[start : start + BATCH]["head"]
+        encodings = [_parse_encoding(path, element) for element in header.iterfind("{*}encoding")]
+        super().__init__(path, options, heads, np.arange(len(heads)), encodings)
+        self.siemens = "siemens" in header.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").lower()
+        stated = {item.findtext("{*}name"): item for item in header.iterfind("{*}userParameters/*")}
+        if FRAME_TIME_PARAMETER in stated:
+            self.frame_time = _number(path, stated[FRAME_TIME_PARAMETER], "value") or None
+        self._maps_file = None
+        if VERSION_PARAMETER in stated:
+            check_format_version(path, _number(path, stated[VERSION_PARAMETER], "value"))
+            self._maps_file = arrays if f"{self._group}/{MAPS}" in arrays.shapes else None
+
+    def fetch(self, which: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        data, trajs = [], []
+        with reading(self.path) as file:
+            for batch, records in self._batches(self._records(file), which):
+                heads = self.heads[batch]
+                sizes = zip(
+                    heads["active_channels"], heads["number_of_samples"], heads["trajectory_dimensions"], strict=True
+                )
+                for values, traj, (coils, samples, components) in zip(
+                    records["data"], records["traj"], sizes, strict=True
+                ):
+                    if (values.size, traj.size) != (2 * int(coils) * int(samples), int(components) * int(samples)):
+                        raise ValueError("an acquisition does not hold the samples that its header states")
+                    data.append(np.asarray(values, np.float32).view(np.complex64).reshape(coils, samples))
+                    trajs.append(traj.reshape(samples, components).T)
+        return data, trajs
+
+    def stored_maps(self) -> np.ndarray | None:
+        return self._maps_file and self._maps_file.read(f"{self._group}/{MAPS}")  # type: ignore[return-value]
+
+    def write_reordered(self, target: Path, moves: Moves) -> None:
+        """The samples move, and every header, trajectory and discarded sample stays where it is."""
+        shutil.copyfile(self.path, target)
+        with writing(target, "r+") as file:
+            records = self._records(file)
+            for part, origin in moves:
+                readouts = self.readouts(part)
+                slots, mean = readouts.slots, mean_kspace(readouts)
+                for layer in range(slots.layer.max() + 1):
+                    members = np.flatnonzero(slots.layer == layer)
+                    ksp = mean.copy()  # stands in where a readout has fewer averages than the place it moves to
+                    for member in members:
+                        ksp[slots.frame[member], :, slots.readout[member]] = readouts.values[member]
+                    moved = move_samples(ksp, origin)[slots.frame[members], :, slots.readout[members]]
+                    self._overwrite(records, readouts.which[members], iter(moved))
+
+    def _overwrite(self, records: h5py.Dataset, which: np.ndarray, values: Iterator[np.ndarray]) -> None:
+        for batch, stored in self._batches(records, which):
+            heads = self.heads[batch]
+            for data, head, turn in zip(stored["data"], heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), strict=True):
+                kept(data.view(np.complex64).reshape(head["active_channels"], -1), head, turn=turn)[...] = next(values)
+            records[self.places[batch]] = stored
+
+    def _batches(self, records: h5py.Dataset, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for start in range(0, len(which), BATCH):
+            batch = which[start : start + BATCH]
+            yield batch, records[self.places[batch]]
+
+    def _records(self, file: h5py.File) -> h5py.Dataset:
+        return own_dataset(file, f"{self._group}/data")
+
+
+def _choose_group(path: Path, groups: list[str], wanted: str | None) -> str:
+    if wanted in groups or (wanted is None and len(groups) == 1):
+        return wanted or groups[0]
+    raise InputError(f"{path} holds the ISMRMRD datasets {plain(', '.join(groups), 300)}; choose one with --variable")
+
+
+def _read_header(path: Path, file: h5py.File, group: str) -> ElementTree.Element:
+    """Only the few fields that are needed are looked at, so a header that strays from the schema still serves."""
+    if f"{group}/xml" not in file:
+        raise InputError(f"{path} has acquisitions but no ISMRMRD header ({plain(group)}/xml)")
+    dataset = own_dataset(file, f"{group}/xml")
+    check_size(f"the header of {path}", (*dataset.shape, dataset.dtype.itemsize), MAX_HEADER_BYTES)
+    text = bytes(np.ravel(dataset[()])[0]).strip(b"\0 \t\r\n")
+    if b"<!ENTITY" in text:
+        raise InputError(f"the header of {path} defines XML entities, which ISMRMRD does not use")
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError:
+        return ElementTree.fromstring(text.decode("latin-1"))  # converters copy names in without encoding them
+
+
+def _number(path: Path, element: ElementTree.Element, *names: str) -> float:
+    """The number at a path of tags, or 0 if there is none."""
+    text = element.findtext("/".join(f"{{*}}{name}" for name in names), "").strip() or "0"
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 <= number <= MAX_MATRIX:
+        raise InputError(f"the header of {path} has '{plain(text)}' for {'/'.join(names)}, which cannot be right")
+    return number
+
+
+def _parse_encoding(path: Path, element: ElementTree.Element) -> Encoding:
+    def triple(space: str, quantity: str) -> tuple[float, ...]:
+        return tuple(_number(path, element, space, quantity, axis) for axis in "zyx")
+
+    def limits(name: str) -> tuple[int, int]:
+        partition, line = (
+            int(_number(path, element, "encodingLimits", f"kspace_encoding_step_{n}", name)) for n in (2, 1)
+        )
+        return partition, line
+
+    encoded = triple("encodedSpace", "matrixSize")
+    if min(encoded[1:]) < 1:
+        raise InputError(f"the header of {path} states no encodedSpace matrixSize")
+    recon = [shown or wide for shown, wide in zip(triple("reconSpace", "matrixSize"), encoded, strict=True)]
+    return Encoding(
+        encoded=tuple(max(int(size), 1) for size in encoded),
+        recon=tuple(max(int(size), 1) for size in recon),
+        encoded_fov=triple("encodedSpace", "fieldOfView_mm"),
+        recon_fov=triple("reconSpace", "fieldOfView_mm"),
+        centres=limits("center"),
+        last_steps=limits("maximum"),
+        trajectory=element.findtext("{*}trajectory", "cartesian").strip().lower(),
+    )
