@@ -1,0 +1,195 @@
+"""Complete explanations of a stretch: a treatment of all its readouts, then the best arrangement under it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .evidence import Evidence, Signals, gain, unit_rows
+from .finding import CONFIDENT, turn_round
+from .frames import align_frames
+from .moves import DECISIVE
+from .patterns import named_reversals
+from .prior import STORED, Prior
+from .readouts import Readouts
+from .shared import SharedSearch
+from .stretch import Stretch
+
+OFFSETS = (0, 1, -1)
+GOOD_FIT = 0.85
+_LEAST_DELAY = 0.2  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """What is undone before the readouts are arranged.
+
+    Attributes:
+        mask: (frames, slots), the stored readouts that are turned round by a named pattern.
+        offset: that of reversed readouts. If it is set, the search may also turn slots round one by one.
+        start: (slots,), the slots that are turned round when that search begins.
+        delay: in samples. It is undone only to judge the order.
+    """
+
+    mask: np.ndarray | None = None
+    offset: int | None = None
+    start: np.ndarray | None = None
+    delay: float = 0.0
+
+    def apply(self, readouts: Readouts) -> Readouts:
+        readouts = readouts.delayed(-self.delay)
+        return readouts if self.mask is None else readouts.turned(self.mask, self.offset or 0)
+
+
+@dataclass(eq=False)
+class Attempt:
+    """The best arrangement under one treatment. The arrays are (frames, places)."""
+
+    stretch: Stretch
+    treatment: Treatment
+    sources: np.ndarray
+    turned: np.ndarray
+    confidence: np.ndarray
+    reference: str
+    ambiguous: bool
+    across_slots: Evidence = field(repr=False)
+    arranged: Readouts = field(repr=False)
+
+    @cached_property
+    def across_frames(self) -> Evidence:
+        places = np.arange(self.stretch.places.slots)
+        return Evidence(self.stretch.signals(self.arranged, across_frames=True), places)
+
+    @cached_property
+    def fit(self) -> float:
+        """The agreement of linked samples, as a share of what their distances promise; NaN if they promise nothing."""
+        return float(np.fmin(self.across_slots.fit, self.across_frames.fit))
+
+    def advantage(self, other: "Attempt") -> float:
+        """The log odds against `other`."""
+        pairs = [(self.across_slots, other.across_slots), (self.across_frames, other.across_frames)]
+        if self.stretch.places.fixed and (self.turned ^ other.turned).var(axis=0).any():
+            pairs = pairs[1:]  # pooling the frames hides a difference between them
+        return sum(min(new.nats, old.nats) * (new.score - old.score) for new, old in pairs)
+
+
+def explain(stretch: Stretch, block_size: int | None, *, per_frame: bool) -> Attempt:
+    """Search the readouts as they are, and under each treatment that promises better."""
+
+    def better(best: Attempt, treatment: Treatment) -> Attempt:
+        new = _attempt(stretch, treatment, block_size, per_frame)
+        # Turning every spoke round only turns the image, and makes up for a delay.
+        plausible = treatment.delay or (new.turned.any() and not (stretch.places.straight and new.turned.mean() > 0.9))
+        cost = DECISIVE + 2 * np.count_nonzero((new.turned ^ best.turned).any(axis=0))
+        return new if plausible and new.advantage(best) > cost else best
+
+    best = _attempt(stretch, Treatment(), block_size, per_frame)
+    if abs(delay := _delay(stretch)) >= _LEAST_DELAY:
+        best = better(best, Treatment(delay=delay))
+    if stretch.places.samples < 4:
+        return best
+    for promise, treatment in _reversals(stretch, best)[:5]:
+        if promise > 0 or best.fit < GOOD_FIT * 0.75:
+            best = better(best, treatment)
+            if best.turned.any() and not best.fit < GOOD_FIT:
+                break
+    return _first_forward(best)
+
+
+def _attempt(stretch: Stretch, treatment: Treatment, block_size: int | None, per_frame: bool) -> Attempt:
+    places = stretch.places
+    readouts = treatment.apply(stretch.readouts)
+    sources = np.tile(np.arange(places.slots), (places.frames, 1))
+    own = None
+    if per_frame and places.frames > 1:
+        own = align_frames(stretch.signals(readouts, across_frames=True), readouts.present, places.valid, block_size)
+        sources, readouts = own.sources, readouts.arranged(own.sources)
+
+    # Frames that agree with each other can still be wrong together.
+    signals = stretch.signals(readouts, offset=treatment.offset)
+    shared = SharedSearch(signals, places, Prior.of(places, readouts, block_size)).run(treatment.start)
+    turned, slot = np.divmod(shared.sources, places.slots)
+    confidence = np.broadcast_to(shared.confidence, sources.shape)
+    if own is not None:
+        confidence = np.minimum(confidence, own.confidence[:, slot])
+    sources, turned = sources[:, slot], np.broadcast_to(turned > 0, sources.shape)
+    arranged = readouts.arranged(np.broadcast_to(slot, sources.shape)).turned(turned, treatment.offset or 0)
+    if treatment.mask is not None:
+        turned = turned ^ np.take_along_axis(treatment.mask, sources, 1)
+    return Attempt(
+        stretch, treatment, sources, turned, confidence, shared.reference, shared.ambiguous, shared.evidence, arranged
+    )
+
+
+def _delay(stretch: Stretch) -> float:
+    """How many samples after the centre of a spoke its energy peaks."""
+    places = stretch.places
+    centre = int(places.radius.argmin())
+    if places.lines is not None or not places.straight or not 8 <= centre < places.samples - 8:
+        return 0.0
+    near = np.arange(centre - 8, centre + 9)
+    spokes = stretch.readouts.values[:, :, near]
+    fine = np.arange(-4, 4.01, 0.125)
+    interpolation = np.sinc(fine[:, None] + centre - near).astype(np.float32)
+    power = (np.abs(np.tensordot(interpolation, spokes, (1, 2))) ** 2).sum(axis=(1, 2, 3))
+    nominal = (places.radius[centre - 1] - places.radius[centre + 1]) / (2 * places.step[centre])
+    return float(fine[power.argmax()] - nominal)
+
+
+def _reversals(stretch: Stretch, forward: Attempt) -> list[tuple[float, Treatment]]:
+    """Treatments that turn readouts round, with the nats that they gain before any search, the best first."""
+    places, slots = stretch.places, np.arange(stretch.places.slots)
+    masks = list(named_reversals(places.times, places.slots, places.lines).values())
+    if places.lines is not None:
+        masks = [mask for mask in masks if not mask[0, 0]]  # the others are their mirror images
+    found: list[tuple[float, Treatment]] = []
+    for across_frames in (True, False):
+        tried = [mask for mask in masks if across_frames != (places.fixed and (mask == mask[0]).all())]
+        plain = Evidence(stretch.signals(stretch.readouts, across_frames=across_frames), slots)
+        for offset in OFFSETS:
+            both = stretch.signals(stretch.readouts, across_frames=across_frames, offset=offset)
+            trials = [(mask, Treatment(mask, offset)) for mask in tried]
+            if not across_frames:
+                start = _backwards_slots(both) if places.lines is not None else np.zeros(len(slots), bool)
+                trials.append((start[None], Treatment(None, offset, start)))
+                found.append((_single_turns(stretch, forward, offset), Treatment(None, offset)))
+            for mask, treatment in trials:
+                if mask.any():
+                    found.append((plain.nats * (_score(both, mask) - plain.score) - DECISIVE, treatment))
+    return sorted(found, key=lambda pair: -pair[0])
+
+
+def _score(both: Signals, mask: np.ndarray) -> float:
+    """Of the stored order, with the readouts in `mask` (frames or 1, slots) turned round."""
+    slots, rows = both.slots, both.values.shape[1]
+    turned = (mask[:1] if rows < len(mask) or (mask == mask[0]).all() else mask).T
+    turned = turned.repeat(rows // turned.shape[1], axis=1)
+    values = np.where(turned[..., None, None], both.values[slots:], both.values[:slots])
+    return Evidence(Signals(values, both.sure[:slots], both.links), np.arange(slots)).score
+
+
+def _single_turns(stretch: Stretch, forward: Attempt, offset: int) -> float:
+    """The nats gained by giving each place the best reversed readout, where that beats the one that it has."""
+    evidence = forward.across_slots
+    turned = stretch.signals(forward.arranged, offset=offset).unit_vectors[evidence.slots :]
+    gains = gain(unit_rows(evidence.predictions) @ turned.T).max(axis=1) - evidence.place_gains
+    return float(np.maximum(evidence.nats * gains - DECISIVE, 0).sum()) or -DECISIVE
+
+
+def _backwards_slots(both: Signals) -> np.ndarray:
+    """Parallel lines have much the same profile across the object, whatever their order. Split them by its slant."""
+    profiles = (np.abs(both.values) ** 2).sum(axis=1).reshape(2, both.slots, -1)
+    slant = profiles[0] - profiles[1]
+    side = np.linalg.eigh(slant @ slant.T)[1][:, -1]
+    return np.asarray(side * np.sign(side).sum().clip(-1, 1) < 0 if np.sign(side).sum() else side * side[0] < 0)
+
+
+def _first_forward(attempt: Attempt) -> Attempt:
+    """Where turning all readouts round only mirrors the image, most of them, or else the first, run forward."""
+    places, offset = attempt.stretch.places, attempt.treatment.offset or 0
+    symmetric = np.median(np.abs(turn_round(places.radius, offset) - places.radius)) < 0.1 * np.median(places.step)
+    if attempt.turned.any() and (places.lines is not None or (places.straight and symmetric)):
+        share = attempt.turned.mean()
+        if share > 0.75 or (share > 0.25 and attempt.turned[0, attempt.sources[0].argmin()]):
+            attempt.turned = ~attempt.turned
+    return attempt

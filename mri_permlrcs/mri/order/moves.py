@@ -1,0 +1,120 @@
+"""Ways to propose a better arrangement. None of them decides anything."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .evidence import Evidence
+from .prior import FORBIDDEN
+
+DECISIVE = 15.0  # nats by which a repair must beat the stored order
+_RIVALS = 3
+_BEAM_VALUES = 2**28  # bounds the work of one growth
+
+
+def assign(worth: np.ndarray) -> np.ndarray:
+    """The arrangement of greatest total `worth` (places, candidates), if the predictions stayed as they are."""
+    slots = len(worth)
+    directions = worth.reshape(slots, -1, slots)
+    places, stored = linear_sum_assignment(directions.max(axis=1), maximize=True)
+    return np.asarray(stored + slots * directions[places, :, stored].argmax(axis=1))
+
+
+def grow(evidence: Evidence, cost: np.ndarray, start: int) -> np.ndarray:
+    """Fill the places outwards from `start`, each predicted from those filled so far, keeping the best few starts.
+
+    This needs no first guess, so it escapes the arrangements in which a whole run of readouts is wrong together.
+    """
+    slots, signals = evidence.slots, evidence.signals
+    coupling = signals.links.coupling + signals.links.coupling.T
+    width = int(np.clip(_BEAM_VALUES // (slots * signals.values[0].size * signals.links.place.shape[-1]), 4, 32))
+    beams, totals, used = np.full((1, slots), -1), np.zeros(1), np.zeros((1, slots), bool)
+    pull = -1e-9 * np.abs(np.arange(slots) - start)
+    for step in range(slots):
+        place = int(pull.argmax())
+        pull += coupling[place]
+        pull[place] = -np.inf
+        allowed = np.flatnonzero(cost[place, : None if step else slots] < FORBIDDEN)
+        worth = totals[:, None] - cost[place, allowed] - FORBIDDEN * used[:, allowed % slots]
+        if step:
+            worth += 2 * evidence.nats * evidence.gains(evidence.predict(beams, np.full(len(beams), place)), allowed)
+        best = np.argsort(-worth, axis=None)[:width]
+        best = best[worth.flat[best] > -FORBIDDEN / 2]
+        if not best.size:
+            return evidence.sources
+        parent, choice = np.divmod(best, len(allowed))
+        beams, totals, used = beams[parent], worth.flat[best], used[parent]
+        beams[:, place] = allowed[choice]
+        used[np.arange(len(best)), allowed[choice] % slots] = True
+    return beams[0]
+
+
+def swap_losses(evidence: Evidence, cost: np.ndarray) -> np.ndarray:
+    """(places, places): the nats lost by swapping two readouts, or on the diagonal by turning one round."""
+    slots, sources = evidence.slots, evidence.sources
+    places = np.arange(slots)
+    worth = evidence.nats * evidence.gains(evidence.predictions) - cost
+    now = worth[places, sources]
+    losses = now[:, None] + now - worth[:, sources] - worth[:, sources].T
+    losses[places, places] = FORBIDDEN
+
+    # Close readouts predict each other, so the likely swaps are tried with the predictions made afresh.
+    rivals = np.argsort(losses, axis=1)[:, :_RIVALS]
+    pairs = np.unique(np.sort(np.column_stack([places.repeat(rivals.shape[1]), rivals.ravel()]), axis=1), axis=0)
+    pairs = pairs[losses[tuple(pairs.T)] < FORBIDDEN / 2]
+    for some in np.array_split(pairs, len(pairs) // 128 + 1) if len(pairs) else []:
+        here, there = some.ravel(), some[:, ::-1].ravel()
+        trials = np.tile(sources, (len(here), 1))
+        trials[np.arange(len(here)), there] = sources[here]
+        gains = evidence.paired_gains(evidence.predict(trials, here), sources[there])
+        lost = now[here] - evidence.nats * gains + cost[here, sources[there]]
+        losses[here, there] = lost.reshape(-1, 2).sum(axis=1).repeat(2)
+    if worth.shape[1] > slots:
+        losses[places, places] = now - worth[places, (sources + slots) % (2 * slots)]
+    return losses
+
+
+def best_swaps(sources: np.ndarray, losses: np.ndarray, most: int) -> np.ndarray:
+    """Make up to `most` of the swaps that gain, the best first, each readout in one at most."""
+    slots, swapped = len(sources), sources.copy()
+    gaining = np.argwhere(np.triu(losses < 0))
+    for a, b in gaining[np.argsort(losses[tuple(gaining.T)])]:
+        if most and swapped[a] == sources[a] and swapped[b] == sources[b]:
+            swapped[[a, b]] = sources[[b, a]] if a != b else (sources[a] + slots) % (2 * slots)
+            most -= 1
+    return swapped
+
+
+def cycles(perm: np.ndarray) -> list[np.ndarray]:
+    """The cycles of a permutation that are longer than one."""
+    seen, found = perm == np.arange(len(perm)), []
+    for start in np.flatnonzero(~seen):
+        cycle, at = [], start
+        while not seen[at]:
+            seen[at] = True
+            cycle.append(at)
+            at = perm[at]
+        if cycle:
+            found.append(np.array(cycle))
+    return found
+
+
+def retreat(sources: np.ndarray, home: np.ndarray, sure: np.ndarray) -> np.ndarray:
+    """Send each unsure readout to its place in `home`, unless a sure one has taken that place."""
+    slots = len(sources)
+    settled = np.where(sure, sources, sources % slots)
+    origin = np.argsort(home)[sources % slots]
+    for cycle in cycles(origin):
+        # Along a cycle, each place holds the readout that came from the next.
+        cycle = np.roll(cycle, -int(sure[cycle].argmax()))
+        for run in np.split(cycle, np.flatnonzero(sure[cycle])):
+            if run.size and not sure[run[0]]:
+                settled[run] = home[run]
+            elif run.size > 2:
+                settled[run[1]], settled[run[2:]] = sources[run[-1]] % slots, home[run[2:]]
+    return settled
+
+
+def is_decisive(advantage: float, moved: np.ndarray) -> bool:
+    """Whether `advantage` nats justify the moves, given that among many readouts a few will seem to fit by chance."""
+    count = max(int(moved.sum()), 1)
+    return bool(advantage > DECISIVE + count * np.log(moved.size / count))
