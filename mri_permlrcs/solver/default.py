@@ -28,7 +28,7 @@ def fit_default(sensing: DenseSensing, y: np.ndarray, rank: int | None, block_si
     alg = stages.fit(stages.start(ordering.perm, start_rank), ordering.perm)
     if not (ordering.decisive or run.is_exact(alg) or run.spent) and stages.sums_suffice(start_rank):
         alg = min(alg, stages.fit(*stages.start_from_sums(start_rank)), key=lambda fit: fit.residual)
-    return stages.grow(alg) if rank is None else alg
+    return stages.prune(stages.grow(alg)) if rank is None else alg
 
 
 class _Stages:
@@ -89,6 +89,14 @@ class _Stages:
             extra = spectral_basis(self._sensing, normalise_frames(error), more)
             alg = self.fit(np.hstack([alg.U, extra]), alg.perm)
         return alg
+
+    def prune(self, alg: PermAltGDMin) -> PermAltGDMin:
+        """Drop the components that explain no more than one fitted to noise or rounding error would."""
+        left, sizes, _ = np.linalg.svd(alg.B, full_matrices=False)
+        chance = 2 * alg.residual * (math.sqrt(self._frames) + math.sqrt(self._unknowns)) / math.sqrt(self._y.size)
+        exact = min(1e4 * self._run.tol, 1e-3) if self._run.is_exact(alg) else 0
+        rank = max(1, np.count_nonzero(sizes > max(chance, exact) * np.linalg.norm(sizes)))
+        return alg if rank == len(sizes) or self._run.spent else self.fit(alg.U @ left[:, :rank], alg.perm)
 
     def _descend(
         self, sensing: DenseSensing, y: np.ndarray, U: np.ndarray, perm: np.ndarray, stall: float, floor: float

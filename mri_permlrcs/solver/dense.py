@@ -18,7 +18,7 @@ _CAST_BYTES = 1 << 22
 class DenseSensing(Sensing):
     """A_k = gain * matrices[k], computed in `dtype`. The array is neither changed nor copied whole."""
 
-    def __init__(self, matrices: np.ndarray, dtype: DTypeLike = None, gain: float = 1.0) -> None:
+    def __init__(self, matrices: np.ndarray, dtype: DTypeLike | None = None, gain: float = 1.0) -> None:
         self._matrices, self._gain = matrices, gain
         self.dtype = matrices.dtype if dtype is None else np.dtype(dtype)
         frames, rows, columns = matrices.shape
@@ -42,7 +42,7 @@ class DenseSensing(Sensing):
         rows = np.ascontiguousarray(data.conj() * self._gain, self.dtype)[:, None]
         return self._each_frame(lambda A, group: (rows[group] @ A)[:, 0].conj(), self.shape[2:])
 
-    def every(self, stride: int, dtype: DTypeLike = None) -> "DenseSensing":
+    def every(self, stride: int, dtype: DTypeLike | None = None) -> "DenseSensing":
         """Every `stride`-th frame. A lower precision gets a copy, since the point is to read fewer bytes."""
         part = DenseSensing(self._matrices[::stride], self.dtype if dtype is None else dtype, self._gain)
         if part.dtype == self.dtype or part.dtype.itemsize >= self._matrices.itemsize:

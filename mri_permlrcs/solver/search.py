@@ -20,6 +20,7 @@ from .spectral import normalise_frames
 _SHARPNESS = 1.1
 # Assigned pairs that score this many standard deviations on average are beyond chance.
 _DECISIVE = 6.0
+_REPEAT = 0.95
 _BALANCING_STEPS = 30
 
 
@@ -40,7 +41,7 @@ def search_permutation(sensing: DenseSensing, y: np.ndarray, block_size: int, ro
     real = _to_blocks(np.ones((1, slots), stored.real.dtype), block_size)
     allowed = real.swapaxes(1, 2) * real
     soft = earlier = allowed / real.sum(2, keepdims=True)
-    best, last, echo = Ordering(np.arange(slots), -math.inf), np.empty(0, int), 0.0
+    best, last, echo = Ordering(np.arange(slots), -math.inf), np.full(slots, -1), 0.0
 
     for _ in range(rounds):
         predicted = _to_blocks(_predict_from_others(sensing, stored, soft), block_size)
@@ -52,8 +53,8 @@ def search_permutation(sensing: DenseSensing, y: np.ndarray, block_size: int, ro
         perm = assign_blocks([score[:size, :size] for score, size in zip(scores, sizes, strict=True)])
         evidence = float(scores.reshape(-1, block_size)[np.arange(slots), perm % block_size].mean())
         best = max(best, Ordering(perm, evidence), key=lambda ordering: ordering.evidence)
-        # Few frames cannot give a decisive score, so a repeat ends the search too.
-        if best.decisive or np.array_equal(perm, last):
+        # Few frames cannot give a decisive score, so a near repeat ends the search too.
+        if best.decisive or np.mean(perm == last) >= _REPEAT:
             break
         earlier, soft, last = soft, _balance(_SHARPNESS * scores, allowed), perm
         echo = _echo(soft, earlier, slots)

@@ -5,6 +5,9 @@ import scipy.linalg
 
 from .dense import DenseSensing
 
+# Strong directions that A may have of its own, such as the mean of a matrix of zeros and ones.
+_OUTLIERS = 2
+
 
 def normalise_frames(data: np.ndarray) -> np.ndarray:
     """Scale each frame to a mean square of 1, so that no frame outvotes the rest. Empty frames stay empty."""
@@ -32,7 +35,8 @@ def count_components(sensing: DenseSensing, data: np.ndarray) -> int:
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), data.shape)
     powers, chance = (np.linalg.eigvalsh(_smaller_gram(sensing.adjoint(values).T)) for values in (data, data * signs))
     # The top eigenvalue of a random matrix fluctuates in proportion to its size to the power -2/3.
-    return int(np.count_nonzero(powers > chance[-1] * (1 + 6 * len(chance) ** (-2 / 3))))
+    limits = chance[::-1][: _OUTLIERS + 1] * (1 + 6 * len(chance) ** (-2 / 3))
+    return max(int(np.count_nonzero(powers > limit)) - skipped for skipped, limit in enumerate(limits))
 
 
 def _smaller_gram(matrix: np.ndarray) -> np.ndarray:
