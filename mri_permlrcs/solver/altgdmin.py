@@ -8,7 +8,7 @@ import numpy as np
 from sigpy.alg import Alg
 
 from .coefficients import Projections, apply_coefficients, energy
-from .permutation import best_permutation, invert
+from .permutation import best_permutation, unpermute
 from .sensing import Sensing
 
 _MOST_HALVINGS = 8
@@ -126,7 +126,7 @@ class PermAltGDMin(Alg):
     def _set_permutation(self, perm: np.ndarray) -> None:
         self.perm = perm
         in_order = np.array_equal(perm, np.arange(len(perm)))
-        self._target = (self._stored if in_order else self._stored.take(invert(perm), 1)).reshape(len(self._stored), -1)
+        self._target = (self._stored if in_order else unpermute(self._stored, perm)).reshape(len(self._stored), -1)
         self._last_step: tuple[np.ndarray, np.ndarray, float] | None = None
 
     def _set_coefficients(self, B: np.ndarray | None = None) -> None:

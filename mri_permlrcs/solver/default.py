@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .altgdmin import PermAltGDMin
-from .dense import DenseSensing, collapse
-from .permutation import best_permutation, invert
+from .frames import FrameSensing, collapse
+from .permutation import best_permutation, unpermute
 from .run import Run, degrees_of_freedom
 from .search import Ordering, search_permutation
 from .spectral import count_components, normalise_frames, spectral_basis
@@ -20,7 +20,7 @@ _FEWEST_FRAMES = 64
 _EARLY_STALL, _FINAL_STALL = 1e-3, 1e-5
 
 
-def fit_default(sensing: DenseSensing, y: np.ndarray, rank: int | None, block_size: int, run: Run) -> PermAltGDMin:
+def fit_default(sensing: FrameSensing, y: np.ndarray, rank: int | None, block_size: int, run: Run) -> PermAltGDMin:
     """The last stage's solver, which holds the estimate for all frames."""
     stages = _Stages(sensing, y, block_size, run)
     ordering = stages.search(rank)
@@ -32,19 +32,20 @@ def fit_default(sensing: DenseSensing, y: np.ndarray, rank: int | None, block_si
 
 
 class _Stages:
-    def __init__(self, sensing: DenseSensing, y: np.ndarray, block_size: int, run: Run) -> None:
+    def __init__(self, sensing: FrameSensing, y: np.ndarray, block_size: int, run: Run) -> None:
         self._sensing, self._y, self._block_size, self._run = sensing, y, block_size, run
         self._frames, self._rows, self._unknowns = sensing.shape
-        self._blocks = math.ceil(self._rows / block_size)
+        self._slots = self._rows // sensing.width
+        self._sums = math.ceil(self._slots / block_size) * sensing.width
         self._single = np.dtype(np.complex64 if np.iscomplexobj(y) else np.float32)
-        self._copy: tuple[int, DenseSensing] | None = None
+        self._copy: tuple[int, FrameSensing] | None = None
 
     def search(self, rank: int | None) -> Ordering:
         if self._block_size == 1:
-            return Ordering(np.arange(self._rows), math.inf)
+            return Ordering(np.arange(self._slots), math.inf)
         if rank is not None:
             # The first round's scores stand about (q / n) (m / s)^1.5 / r standard deviations above chance.
-            stride = self._stride(rank, 3 * self._unknowns * rank / self._blocks**1.5)
+            stride = self._stride(rank, 3 * self._unknowns * rank / self._sums**1.5)
             if stride > 1:
                 ordering = search_permutation(*self._light(stride), self._block_size, _QUICK_ROUNDS)
                 if ordering.decisive:
@@ -53,21 +54,24 @@ class _Stages:
 
     def estimate_rank(self, perm: np.ndarray) -> int:
         sensing, y = self._light(1)
-        return min(max(count_components(sensing, y[:, invert(perm)]), 1), self._highest_rank())
+        return min(max(count_components(sensing, unpermute(y, perm)), 1), self._highest_rank())
 
     def start(self, perm: np.ndarray, rank: int) -> np.ndarray:
         sensing, y = self._light(self._stride(rank))
-        return spectral_basis(sensing, normalise_frames(y[:, invert(perm)]), rank)
+        return spectral_basis(sensing, normalise_frames(unpermute(y, perm)), rank)
 
     def sums_suffice(self, rank: int) -> bool:
-        return self._blocks > rank and self._blocks * self._frames > degrees_of_freedom(self._sensing.shape, rank)
+        return self._sums > rank and self._sums * self._frames > degrees_of_freedom(self._sensing.shape, rank)
 
     def start_from_sums(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """U and perm from the collapsed system alone. This serves few frames, or an A that is far from Gaussian."""
-        collapsed, sums = self._sensing.collapsed(self._block_size), collapse(self._y, self._block_size)
+        collapsed = self._sensing.collapsed(self._block_size)
+        sums = collapse(self._y, self._block_size, self._sensing.width)
         U = spectral_basis(collapsed, normalise_frames(sums), rank)
         alg = self._run.iterate(PermAltGDMin(collapsed, sums, U, block_size=1, tol=_EARLY_STALL))
-        return alg.U, best_permutation(self._y, self._sensing.forward(alg.B.T @ alg.U.T), self._block_size)
+        shape = (self._frames, self._slots, -1)
+        predicted = self._sensing.forward(alg.B.T @ alg.U.T)
+        return alg.U, best_permutation(self._y.reshape(shape), predicted.reshape(shape), self._block_size)
 
     def fit(self, U: np.ndarray, perm: np.ndarray) -> PermAltGDMin:
         """Some frames in single precision; the same in full precision, unless noise ended that; then all frames."""
@@ -82,7 +86,7 @@ class _Stages:
     def grow(self, alg: PermAltGDMin) -> PermAltGDMin:
         """Add components for as long as the residual shows any. Strong ones hide weak ones until they are fitted."""
         while not (self._run.is_exact(alg) or self._run.spent):
-            error = self._y[:, invert(alg.perm)] - alg.predict()
+            error = unpermute(self._y, alg.perm) - alg.predict()
             more = min(count_components(self._sensing, error), self._highest_rank() - len(alg.B))
             if more < 1:
                 break
@@ -99,16 +103,18 @@ class _Stages:
         return alg if rank == len(sizes) or self._run.spent else self.fit(alg.U @ left[:, :rank], alg.perm)
 
     def _descend(
-        self, sensing: DenseSensing, y: np.ndarray, U: np.ndarray, perm: np.ndarray, stall: float, floor: float
+        self, sensing: FrameSensing, y: np.ndarray, U: np.ndarray, perm: np.ndarray, stall: float, floor: float
     ) -> PermAltGDMin:
-        alg = PermAltGDMin(sensing, y, U, block_size=self._block_size, perm=perm, tol=stall, floor=floor)
+        alg = PermAltGDMin(
+            sensing, y, U, block_size=self._block_size, width=sensing.width, perm=perm, tol=stall, floor=floor
+        )
         return self._run.iterate(alg)
 
     def _stride(self, rank: int, at_least: float = 0) -> int:
         needed = _MEASUREMENTS_PER_UNKNOWN * self._unknowns * rank / max(self._rows - rank, 1)
         return max(1, int(self._frames / max(needed, at_least, _FEWEST_FRAMES, 8 * rank)))
 
-    def _light(self, stride: int) -> tuple[DenseSensing, np.ndarray]:
+    def _light(self, stride: int) -> tuple[FrameSensing, np.ndarray]:
         """Every `stride`-th frame in single precision. One copy is kept at a time."""
         if self._copy is None or stride % self._copy[0]:
             self._copy = None

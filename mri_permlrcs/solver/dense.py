@@ -7,15 +7,15 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..threads import split, thread_map
+from .frames import FrameSensing
 from .permutation import block_slices
-from .sensing import Sensing
 
 # Below this size, handing work to threads costs more than it saves.
 _THREADED_BYTES = 1 << 22
 _CAST_BYTES = 1 << 22
 
 
-class DenseSensing(Sensing):
+class DenseSensing(FrameSensing):
     """A_k = gain * matrices[k], computed in `dtype`. The array is neither changed nor copied whole."""
 
     def __init__(self, matrices: np.ndarray, dtype: DTypeLike | None = None, gain: float = 1.0) -> None:
@@ -29,21 +29,16 @@ class DenseSensing(Sensing):
         basis = np.ascontiguousarray(U * self._gain, self.dtype)
         return self._each_frame(lambda A, _: (A @ basis).swapaxes(1, 2), (U.shape[1], self.shape[1])).swapaxes(1, 2)
 
-    def backproject(self, residual: np.ndarray, B: np.ndarray) -> np.ndarray:
-        return (B.conj() @ self.adjoint(residual)).T
-
     def forward(self, series: np.ndarray) -> np.ndarray:
-        """A_k x_k: (q, n) to (q, m)."""
         columns = np.ascontiguousarray(series * self._gain, self.dtype)[:, :, None]
         return self._each_frame(lambda A, group: (A @ columns[group])[:, :, 0], self.shape[1:2])
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        """A_k^H y_k: (q, m) to (q, n)."""
         rows = np.ascontiguousarray(data.conj() * self._gain, self.dtype)[:, None]
         return self._each_frame(lambda A, group: (rows[group] @ A)[:, 0].conj(), self.shape[2:])
 
     def every(self, stride: int, dtype: DTypeLike | None = None) -> "DenseSensing":
-        """Every `stride`-th frame. A lower precision gets a copy, since the point is to read fewer bytes."""
+        """A lower precision gets a copy, since the point is to read fewer bytes."""
         part = DenseSensing(self._matrices[::stride], self.dtype if dtype is None else dtype, self._gain)
         if part.dtype == self.dtype or part.dtype.itemsize >= self._matrices.itemsize:
             return part
@@ -52,7 +47,6 @@ class DenseSensing(Sensing):
         return DenseSensing(copy)
 
     def collapsed(self, block_size: int) -> "DenseSensing":
-        """The operators whose rows are the sums of each block of rows."""
         if block_size == 1:
             return self
         blocks = block_slices(self.shape[1], block_size)
@@ -89,11 +83,6 @@ class DenseSensing(Sensing):
 
         thread_map(fill, self._groups())
         return result
-
-
-def collapse(data: np.ndarray, block_size: int) -> np.ndarray:
-    """Sum (q, m) data over each block, which no block-local permutation changes."""
-    return np.add.reduceat(data, np.arange(0, data.shape[1], block_size), axis=1)
 
 
 def require_finite(name: str, values: np.ndarray) -> None:

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..threads import split, thread_map
 from .altgdmin import PermAltGDMin
 from .coefficients import Projections
-from .dense import DenseSensing, collapse
+from .dense import DenseSensing
+from .frames import collapse
 from .methods import Method
 from .permutation import best_permutation
 from .run import Run

@@ -14,6 +14,11 @@ def invert(perm: np.ndarray) -> np.ndarray:
     return np.argsort(perm, axis=-1)
 
 
+def unpermute(stored: np.ndarray, perm: np.ndarray) -> np.ndarray:
+    """(q, m) data in true order. Each entry of `perm` stands for m / len(perm) consecutive values."""
+    return stored.reshape(len(stored), len(perm), -1).take(invert(perm), 1).reshape(stored.shape)
+
+
 def random_permutation(slots: int, block_size: int, rng: np.random.Generator) -> np.ndarray:
     """A uniform draw from the permutations that keep every slot in its block."""
     return np.lexsort((rng.random(slots), np.arange(slots) // block_size))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dense import DenseSensing
+from .frames import FrameSensing
 from .permutation import assign_blocks, block_slices
 from .spectral import normalise_frames
 
@@ -33,18 +33,18 @@ class Ordering(NamedTuple):
         return self.evidence >= _DECISIVE
 
 
-def search_permutation(sensing: DenseSensing, y: np.ndarray, block_size: int, rounds: int) -> Ordering:
+def search_permutation(sensing: FrameSensing, y: np.ndarray, block_size: int, rounds: int) -> Ordering:
     """The best-supported permutation of up to `rounds` rounds, each of two passes over A."""
-    slots = y.shape[1]
+    slots = y.shape[1] // sensing.width
     sizes = [block.stop - block.start for block in block_slices(slots, block_size)]
-    stored = _to_blocks(normalise_frames(y).astype(sensing.dtype), block_size)
-    real = _to_blocks(np.ones((1, slots), stored.real.dtype), block_size)
+    stored = _to_blocks(normalise_frames(y).astype(sensing.dtype), slots, block_size)
+    real = _to_blocks(np.ones((1, slots), stored.real.dtype), slots, block_size)
     allowed = real.swapaxes(1, 2) * real
     soft = earlier = allowed / real.sum(2, keepdims=True)
     best, last, echo = Ordering(np.arange(slots), -math.inf), np.full(slots, -1), 0.0
 
     for _ in range(rounds):
-        predicted = _to_blocks(_predict_from_others(sensing, stored, soft), block_size)
+        predicted = _to_blocks(_predict_from_others(sensing, stored, soft), slots, block_size)
         predicted -= real * predicted.sum(2, keepdims=True) / real.sum(2, keepdims=True)
         spread = float(np.linalg.norm(predicted)) / math.sqrt(slots * (2 if np.iscomplexobj(y) else 1))
         if not spread > 0:
@@ -61,14 +61,15 @@ def search_permutation(sensing: DenseSensing, y: np.ndarray, block_size: int, ro
     return best
 
 
-def _predict_from_others(sensing: DenseSensing, stored: np.ndarray, soft: np.ndarray) -> np.ndarray:
+def _predict_from_others(sensing: FrameSensing, stored: np.ndarray, soft: np.ndarray) -> np.ndarray:
     """Each frame's data in true order, up to a common factor: (q, m)."""
-    _, slots, unknowns = sensing.shape
+    frames, rows, unknowns = sensing.shape
     expected = stored @ soft
-    power = _frame_power(expected)
+    power = _frame_power(expected, frames)
     # A frame with less power than chance gives speaks against its direction, and gets a negative weight.
-    weights = 1 - _divide(_frame_power(expected @ soft.swapaxes(1, 2)), power * power)
-    images = sensing.adjoint(expected.swapaxes(0, 1).reshape(len(power), -1)[:, :slots])
+    weights = 1 - _divide(_frame_power(expected @ soft.swapaxes(1, 2), frames), power * power)
+    data = expected.swapaxes(0, 1).reshape(frames, sensing.width, -1).swapaxes(1, 2).reshape(frames, -1)
+    images = sensing.adjoint(data[:, :rows])
     gains = np.sqrt(_divide(power, np.vecdot(images, images).real))[:, None]
     images *= gains
     own = weights * power
@@ -96,14 +97,14 @@ def _balance(log_odds: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     return soft
 
 
-def _to_blocks(data: np.ndarray, block_size: int) -> np.ndarray:
-    """(q, m) to (blocks, q, block_size), with zeros after the end of a short block."""
-    padded = np.pad(data, ((0, 0), (0, -data.shape[1] % block_size)))
-    return padded.reshape(len(data), -1, block_size).swapaxes(0, 1)
+def _to_blocks(data: np.ndarray, slots: int, block_size: int) -> np.ndarray:
+    """(q, m) to (blocks, q * width, block_size), with zeros after the end of a short block."""
+    rows = data.reshape(len(data), slots, -1).swapaxes(1, 2).reshape(-1, slots)
+    return np.pad(rows, ((0, 0), (0, -slots % block_size))).reshape(len(rows), -1, block_size).swapaxes(0, 1)
 
 
-def _frame_power(blocks: np.ndarray) -> np.ndarray:
-    return np.vecdot(blocks, blocks).real.sum(0)
+def _frame_power(blocks: np.ndarray, frames: int) -> np.ndarray:
+    return np.vecdot(blocks, blocks).real.sum(0).reshape(frames, -1).sum(1)
 
 
 def _divide(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

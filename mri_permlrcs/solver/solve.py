@@ -1,22 +1,24 @@
-"""`solve`: permuted low-rank column-wise sensing with dense matrices."""
+"""`solve`: permuted low-rank column-wise sensing, with matrices or SigPy Linops."""
 
-import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sigpy.linop import Linop
 
 from ..errors import InputError, require_count
 from ..threads import serial_blas
 from .altgdmin import Iteration, PermAltGDMin
 from .default import fit_default
-from .dense import DenseSensing, require_finite
+from .dense import DenseSensing
+from .frames import FrameSensing
+from .inputs import prepare
 from .methods import METHODS
 from .paper import fit_paper
-from .permutation import invert
+from .permutation import unpermute
 from .run import Run, degrees_of_freedom
 from .spectral import count_components
 
@@ -36,10 +38,11 @@ class Fit:
 
 def solve(
     y: ArrayLike,
-    A: ArrayLike,
+    A: ArrayLike | Sequence[Linop],
     *,
     rank: int | None = None,
     block_size: int | None = None,
+    axis: int | None = None,
     method: str = "default",
     max_iter: int = 1000,
     tol: float = 1e-12,
@@ -49,9 +52,11 @@ def solve(
 
     Args:
         y: (q, m), real or complex. The fit is in single precision only if both y and A are.
-        A: (q, m, n).
+        A: (q, m, n), or a list of q Linops. Then y may be (q, *oshape), and a column of U is a flat input.
         rank: of U B. The default method estimates it if it is None.
         block_size: rows in a block; the last block may be short. None allows any permutation, and 1 none.
+        axis: for Linops, the axis of their output along which P moves whole slices, which then count as the rows.
+            None makes each entry a row.
         method: "default"; the paper's "paper" (Algorithm 1), "altmin", "altmin-gd", "collapsed-altgdmin" or
             "collapsed-altmin"; or "oracle", which is plain AltGDMin for data that are in order.
         max_iter: the most updates of U.
@@ -60,31 +65,27 @@ def solve(
 
     Warns with a RuntimeWarning if the fit did not converge.
     """
-    y, A = _checked_arrays(y, A)
+    y, sensing, gain = prepare(y, A, axis)
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if rank is not None:
-        rank = require_count("rank", rank, min(A.shape), "the least of q, m and n")
-    elif method != "default":
-        raise InputError(f"method {method} needs a rank; only the default method estimates it")
-    rows = y.shape[1]
+        rank = require_count("rank", rank, min(sensing.shape), "the least of q, m and n")
+    rows = y.shape[1] // sensing.width
     block_size = rows if block_size is None else require_count("block size", block_size, rows, "the rows of A_k")
     if not isinstance(tol, Real) or not 0 <= float(tol) < 1:
         raise InputError(f"tol must be a number from 0 up to 1, not {tol!r}")
 
-    dtype = np.result_type(y, A, np.float32 if {y.dtype.kind, A.dtype.kind} <= set("fc") else float)
-    dtype = dtype if dtype.char in "fF" else np.dtype(complex if dtype.kind == "c" else float)
-    run = Run(require_count("max_iter", max_iter), max(tol, 32 * float(np.finfo(dtype).eps)), callback)
+    run = Run(require_count("max_iter", max_iter), max(tol, 32 * float(np.finfo(y.dtype).eps)), callback)
     # Every method sees data and operators of unit size, so none depends on their scale.
-    y = y.astype(dtype)
-    data_size, gain = float(np.abs(y).max()), 1 / _entry_size(A)
+    data_size = float(np.abs(y).max())
     y /= data_size
-    sensing = DenseSensing(A, dtype, gain)
     with serial_blas():
-        if rank is None or method == "default":
+        if method == "default":
             alg = fit_default(sensing, y, rank, block_size, run)
-        else:
+        elif rank is not None and isinstance(sensing, DenseSensing):
             alg = fit_paper(sensing, y, rank, block_size, run, METHODS[method])
+        else:
+            raise InputError(f"method {method} needs a rank, and A as an array; the default method needs neither")
         converged, message = _judge(alg, sensing, y, run)
     if not converged:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
@@ -92,46 +93,7 @@ def solve(
     return Fit(U, triangle @ alg.B * (data_size * gain), alg.perm, alg.residual, converged, message, run.history)
 
 
-def _checked_arrays(y: ArrayLike, A: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    y, A = _numbers("y", y), _numbers("A", A)
-    if A.ndim != 3 or A.size == 0:
-        raise InputError(f"A must have the shape (q, m, n), with one matrix for each frame, not {A.shape}")
-    if y.shape != A.shape[:2]:
-        hint = "; transpose it" if y.shape == A.shape[1::-1] else ""
-        raise InputError(f"y must have the shape (q, m) = {A.shape[:2]} to match A, not {y.shape}{hint}")
-    require_finite("y", y)
-    if not y.any():
-        raise InputError("y is all zeros, so there is nothing to fit")
-    return y, A
-
-
-def _numbers(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"the frames of {name} differ in shape") from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must be an array of numbers, not of {array.dtype}")
-    return array
-
-
-def _entry_size(A: np.ndarray) -> float:
-    """The root mean square of the entries, from a few frames."""
-    sample = A[:: math.ceil(len(A) / 8)]
-    if not sample.any():
-        sample = A[np.argmax(A.any(axis=(1, 2)))]
-    require_finite("A", sample)
-    sizes = np.abs(sample).astype(float, copy=False).ravel()
-    largest = float(sizes.max())
-    if largest == 0:
-        raise InputError("A is all zeros, so it measures nothing")
-    sizes /= largest
-    size = largest * math.sqrt(sizes @ sizes / sizes.size)
-    # Standard Gaussian matrices get the paper's step sizes to the last digit.
-    return 1.0 if abs(size - 1) < 4 / math.sqrt(sizes.size) else size
-
-
-def _judge(alg: PermAltGDMin, sensing: DenseSensing, y: np.ndarray, run: Run) -> tuple[bool, str]:
+def _judge(alg: PermAltGDMin, sensing: FrameSensing, y: np.ndarray, run: Run) -> tuple[bool, str]:
     """Whether the residual is zero or noise. A wrong permutation or too low a rank also stalls, but higher."""
     state = f"relative residual {alg.residual:.2g} after {len(run.history)} iterations"
     spare = 1 - degrees_of_freedom(sensing.shape, len(alg.B)) / y.size
@@ -141,7 +103,7 @@ def _judge(alg: PermAltGDMin, sensing: DenseSensing, y: np.ndarray, run: Run) ->
         return True, f"converged: {state}"
     if run.spent and not alg.converged:
         return False, f"did not converge: stopped by max_iter ({state})"
-    ordered = y[:, invert(alg.perm)]
+    ordered = unpermute(y, alg.perm)
     if not alg.residual**2 < spare / 2 or not count_components(sensing, ordered):
         causes = "the permutation was not found, the rank is too low, or the noise is as strong as the signal"
         return False, f"did not converge: {causes} ({state})"

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from .dense import DenseSensing
+from .frames import FrameSensing
 
 # Strong directions that A may have of its own, such as the mean of a matrix of zeros and ones.
 _OUTLIERS = 2
@@ -15,7 +15,7 @@ def normalise_frames(data: np.ndarray) -> np.ndarray:
     return data / np.where(size > 0, size, 1)
 
 
-def spectral_basis(sensing: DenseSensing, data: np.ndarray, rank: int) -> np.ndarray:
+def spectral_basis(sensing: FrameSensing, data: np.ndarray, rank: int) -> np.ndarray:
     """The top left singular vectors of [A_1^H y_1, ..., A_q^H y_q]: (n, rank)."""
     columns = sensing.adjoint(data).T
     gram = _smaller_gram(columns)
@@ -23,13 +23,13 @@ def spectral_basis(sensing: DenseSensing, data: np.ndarray, rank: int) -> np.nda
     return vectors if len(gram) == len(columns) else np.linalg.qr(columns @ vectors)[0]
 
 
-def collapsed_start(collapsed: DenseSensing, sums: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+def collapsed_start(collapsed: FrameSensing, sums: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
     """U and B of lines 1 to 6 of the paper's Algorithm 1."""
     U = spectral_basis(collapsed, sums, rank)
     return U, (np.linalg.pinv(collapsed.project(U)) @ sums[:, :, None])[:, :, 0].T
 
 
-def count_components(sensing: DenseSensing, data: np.ndarray) -> int:
+def count_components(sensing: FrameSensing, data: np.ndarray) -> int:
     """How many singular values stand above those of the same data with random signs, which hold no signal."""
     data = normalise_frames(data)
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), data.shape)
