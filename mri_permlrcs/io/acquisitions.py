@@ -118,7 +118,7 @@ class AcquisitionSource(Source):
         check_size("the k-space, with its frames padded to one length,", (*slots.shape, coils, samples))
         return Readouts(which, values, traj, slots)
 
-    def read(self, part: Part) -> Scan:
+    def _read(self, part: Part) -> Scan:
         readouts = self.readouts(part)
         heads, ksp = self.heads[readouts.which], mean_kspace(readouts)
         if readouts.traj is None and self.options.traj is None:
@@ -185,7 +185,7 @@ class AcquisitionSource(Source):
             sizes = {"frame": slots.shape[0], "ky": slots.shape[1], "readout": readouts.values[0].shape[1]}
             coord = read_trajectory(options.traj, sizes, {})
             coord = np.broadcast_to(coord, (*sizes.values(), coord.shape[-1]))
-        stacked = coord.shape[-1] == 2 and np.ptp(heads["idx"][PARTITION]) > 0
+        stacked = coord.shape[-1] == 2 and bool(np.ptp(heads["idx"][PARTITION]))
         ndim, stated = coord.shape[-1] + stacked, options.img_shape
         shape = encoding.recon[-ndim:] if stated is None else checked_img_shape(stated)
         if len(shape) != ndim:
@@ -236,11 +236,10 @@ def mean_kspace(readouts: Readouts) -> np.ndarray:
     """(frames, coils, readouts, samples), with averages averaged and zeros for absent readouts."""
     slots, (coils, samples) = readouts.slots, readouts.values[0].shape
     ksp = np.zeros((slots.shape[0], coils, slots.shape[1], samples), np.complex64)
-    with np.errstate(all="ignore"):  # Scan reports NaN and infinity
-        for values, frame, readout in zip(readouts.values, slots.frame, slots.readout, strict=True):
-            ksp[frame, :, readout] += values
-        if slots.layer.any():
-            ksp /= np.maximum(slots.averages(), 1)[:, None, :, None]
+    for values, frame, readout in zip(readouts.values, slots.frame, slots.readout, strict=True):
+        ksp[frame, :, readout] += values
+    if slots.layer.any():
+        ksp /= np.maximum(slots.averages(), 1)[:, None, :, None]
     return ksp
 
 

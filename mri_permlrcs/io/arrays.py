@@ -67,7 +67,7 @@ class ArraySource(Source):
         if self._is_grid and (options.img_shape is not None or options.traj_units != "cycles-per-fov"):
             raise InputError(f"{self._label} is read as a Cartesian grid: --img-shape and --traj-units need a --traj")
 
-    def read(self, part: Part) -> Scan:
+    def _read(self, part: Part) -> Scan:
         if self._is_grid:
             sizes = [self._size(axis) for axis in ("kz", "ky", "readout")]
             img_shape = checked_img_shape(sizes if sizes[0] > 1 else sizes[1:], self._size("frame", "phase"))

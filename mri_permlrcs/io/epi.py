@@ -6,7 +6,7 @@ import numpy as np
 
 from ..mri.fourier import centred_fft, centred_ifft
 
-RIDGE = 1e-3  # the flat top samples k-space more coarsely than the grid does
+RIDGE = 0.02  # keeps noise from growing at the ends of a line
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,10 @@ class Ramps:
     def regridding(self, fov: float) -> np.ndarray:
         """The matrix that takes a line, from the right, to as many samples at steps of 1 / fov."""
         samples = len(self.positions)
-        kernel = np.sinc(self.positions[:, None] * fov - (np.arange(samples) - samples // 2))
-        return np.linalg.solve(kernel.T @ kernel + RIDGE * np.eye(samples), kernel.T).T.astype(np.float32)
+        grid = (np.arange(samples) - samples // 2) / fov
+        width = min(fov, 1 / np.diff(self.positions).max())  # that the flat top samples without aliasing
+        among, between = (np.sinc(width * (self.positions[:, None] - points)) for points in (self.positions, grid))
+        return np.linalg.solve(among + RIDGE * np.eye(samples), between).astype(np.float32)
 
     def recentring(self, off_centre: float) -> np.ndarray:
         """A slice is moved `off_centre` mm by a constant frequency, which is right only on the flat top."""

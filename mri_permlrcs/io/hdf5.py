@@ -8,8 +8,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from .source import ArrayFile, Index, check_size, indexed_shape, parsing, plain
+from .hdf5_guard import own_dataset, reading, writing
+from .source import ArrayFile, Index, check_size, indexed_shape, plain
 
 COMPLEX_FIELDS = ("real", "imag")
 
@@ -31,7 +31,7 @@ class Hdf5File(ArrayFile):
         if "head" in (item.dtype.names or ()) and "traj" in item.dtype.names:
             self.acquisition_groups.append(name.rpartition("/")[0])
         numbers = item.dtype.kind in "biufc" or item.dtype.names == COMPLEX_FIELDS
-        if numbers and item.attrs.get("MATLAB_class") not in (b"char", "char") and "MATLAB_empty" not in item.attrs:
+        if numbers and "MATLAB_empty" not in item.attrs:
             self.shapes[name] = item.shape[:: self._step]
 
     def read(self, name: str, index: Index = ()) -> np.ndarray:
@@ -48,28 +48,8 @@ class Hdf5File(ArrayFile):
         yield array
         values = array.T if self._step < 0 else array
         shutil.copyfile(self.path, target)
-        with writing(target, "r+") as file:
+        with writing(target, new=False) as file:
             dataset = file[name]
             if dataset.dtype.names:
                 values = np.rec.fromarrays([values.real, values.imag], dtype=dataset.dtype)
             dataset[...] = values
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
-    with parsing(path, "HDF5"), h5py.File(path, "r", locking=False) as file:
-        yield file
-
-
-@contextmanager
-def writing(path: Path, mode: str) -> Iterator[h5py.File]:
-    with h5py.File(path, mode, locking=False) as file:
-        yield file
-
-
-def own_dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    """Refuse data that lie in other files: a repaired copy would write to those."""
-    dataset = file[name]
-    if dataset.external or dataset.is_virtual or dataset.file != file:
-        raise InputError(f"{plain(name)} in {file.filename} is a link to another file, which is not followed")
-    return dataset

@@ -10,14 +10,15 @@ import h5py
 import ismrmrd
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
+from numpy.lib.recfunctions import require_fields
 
 from ..errors import InputError, require_count
 from .acquisitions import MAX_ACQUISITIONS, AcquisitionSource, has_flag, kept, mean_kspace
-from .hdf5 import own_dataset, reading, writing
+from .hdf5_guard import BATCH, REFERENCE_BYTES, own_dataset, reading, stored_outline, writing
 from .source import ArrayFile, Moves, ReadOptions, check_format_version, check_size, move_samples, plain
 from .spaces import Encoding
 
-BATCH = 512  # acquisitions
+SIZE_FIELDS = ("active_channels", "number_of_samples", "trajectory_dimensions")
 MAX_HEADER_BYTES = 2**26
 MAX_MATRIX = 2**16
 VERSION_PARAMETER = "mri_permlrcs_format_version"
@@ -32,15 +33,7 @@ class MrdSource(AcquisitionSource):
         path, self._group = arrays.path, _choose_group(arrays.path, groups, options.variable)
         with reading(path) as file:
             header = _read_header(path, file, self._group)
-            records = self._records(file)
-            require_count("the number of acquisitions", len(records) or 1, MAX_ACQUISITIONS, "the limit")
-            if len(records) * 16 > path.stat().st_size:
-                raise ValueError(f"it is too short for {len(records)} acquisitions")
-            heads = np.zeros(len(records), acquisition_header_dtype)
-            if records.dtype["head"].names != heads.dtype.names:
-                raise ValueError("its acquisition headers are not those of ISMRMRD 1")
-            for start in range(0, len(records), BATCH):  # asking h5py for the headers alone leaks all the samples
-                heads[start : start + BATCH] = records[start : start + BATCH]["head"]
+            heads, self._damaged = _read_heads(path, self._records(file))
         encodings = [_parse_encoding(path, element) for element in header.iterfind("{*}encoding")]
         super().__init__(path, options, heads, np.arange(len(heads)), encodings)
         self.siemens = "siemens" in header.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").lower()
@@ -55,17 +48,15 @@ class MrdSource(AcquisitionSource):
     def fetch(self, which: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         data, trajs = [], []
         with reading(self.path) as file:
+            for place in np.intersect1d(self.places[which], self._damaged):
+                raise ValueError(f"acquisition {place} does not hold the samples that its header states")
             for batch, records in self._batches(self._records(file), which):
                 heads = self.heads[batch]
-                sizes = zip(
-                    heads["active_channels"], heads["number_of_samples"], heads["trajectory_dimensions"], strict=True
-                )
+                sizes = np.column_stack([heads[name] for name in SIZE_FIELDS]).tolist()
                 for values, traj, (coils, samples, components) in zip(
                     records["data"], records["traj"], sizes, strict=True
                 ):
-                    if (values.size, traj.size) != (2 * int(coils) * int(samples), int(components) * int(samples)):
-                        raise ValueError("an acquisition does not hold the samples that its header states")
-                    data.append(np.asarray(values, np.float32).view(np.complex64).reshape(coils, samples))
+                    data.append(values.view(np.complex64).reshape(coils, samples))
                     trajs.append(traj.reshape(samples, components).T)
         return data, trajs
 
@@ -75,7 +66,7 @@ class MrdSource(AcquisitionSource):
     def write_reordered(self, target: Path, moves: Moves) -> None:
         """The samples move, and every header, trajectory and discarded sample stays where it is."""
         shutil.copyfile(self.path, target)
-        with writing(target, "r+") as file:
+        with writing(target, new=False) as file:
             records = self._records(file)
             for part, origin in moves:
                 readouts = self.readouts(part)
@@ -110,12 +101,37 @@ def _choose_group(path: Path, groups: list[str], wanted: str | None) -> str:
     raise InputError(f"{path} holds the ISMRMRD datasets {plain(', '.join(groups), 300)}; choose one with --variable")
 
 
+def _read_heads(path: Path, records: h5py.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The acquisitions' headers, and the indices of those whose samples do not match them."""
+    require_count("the number of acquisitions", len(records) or 1, MAX_ACQUISITIONS, "the limit")
+    if len(records) * REFERENCE_BYTES > path.stat().st_size:
+        raise ValueError(f"it is too short for {len(records)} acquisitions")
+    if not _has_standard_type(records):
+        raise ValueError("its acquisitions are not laid out as in ISMRMRD 1")
+    outline = stored_outline(path, records)
+    heads = require_fields(outline["head"], acquisition_header_dtype)
+    coils, samples, components = (heads[name].astype(np.int64) for name in SIZE_FIELDS)
+    return heads, np.flatnonzero((outline["data"] != 2 * coils * samples) | (outline["traj"] != components * samples))
+
+
+def _has_standard_type(records: h5py.Dataset) -> bool:
+    """NumPy's view of the type hides damage that crashes the library, so it must translate back to the same."""
+    stored, standard = records.id.get_type().copy(), h5py.h5t.py_create(records.dtype, logical=True)
+    stored.pack()
+    standard.pack()
+    return stored == standard and all(h5py.check_vlen_dtype(records.dtype[name]) == "<f4" for name in ("data", "traj"))
+
+
 def _read_header(path: Path, file: h5py.File, group: str) -> ElementTree.Element:
     """Only the few fields that are needed are looked at, so a header that strays from the schema still serves."""
     if f"{group}/xml" not in file:
         raise InputError(f"{path} has acquisitions but no ISMRMRD header ({plain(group)}/xml)")
     dataset = own_dataset(file, f"{group}/xml")
     check_size(f"the header of {path}", (*dataset.shape, dataset.dtype.itemsize), MAX_HEADER_BYTES)
+    if h5py.check_string_dtype(dataset.dtype) is None:
+        raise ValueError("its header is not text")
+    if dataset.dtype.hasobject and stored_outline(path, dataset)["length"].sum() > path.stat().st_size:
+        raise ValueError("its header is longer than the file")
     text = bytes(np.ravel(dataset[()])[0]).strip(b"\0 \t\r\n")
     if b"<!ENTITY" in text:
         raise InputError(f"the header of {path} defines XML entities, which ISMRMRD does not use")

@@ -13,8 +13,8 @@ from ..mri.scan import Scan
 from .acquisitions import flag_mask
 from .counters import LINE, PARTITION, repeats
 from .grid import line_starts
-from .hdf5 import writing
-from .mrd import BATCH, FRAME_TIME_PARAMETER, MAPS, VERSION_PARAMETER
+from .hdf5_guard import BATCH, writing
+from .mrd import FRAME_TIME_PARAMETER, MAPS, VERSION_PARAMETER
 from .source import FORMAT_VERSION
 from .spaces import DIRECTIONS, LPS_TO_RAS, centre_voxel
 
@@ -31,7 +31,7 @@ def write_scan(path: Path, scan: Scan) -> None:
         starts = None  # center_sample cannot point outside the readout
     records = np.concatenate([_noise_records(scan), _imaging_records(scan, starts)])
     records["head"]["scan_counter"] = np.arange(len(records))
-    with writing(path, "w") as file:
+    with writing(path, new=True) as file:
         group = file.create_group("dataset")
         group.create_dataset("xml", data=[_header(scan, starts is not None)], dtype=h5py.string_dtype("ascii"))
         group.create_dataset("data", data=records, maxshape=(None,), chunks=(min(BATCH, len(records)),))

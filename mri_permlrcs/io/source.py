@@ -47,8 +47,12 @@ class Source(ABC):
     suffix: str  # of its format
     parts: list[Part]
 
+    def read(self, part: Part) -> Scan:
+        with np.errstate(all="ignore"):  # Scan reports NaN and infinity, so NumPy need not
+            return self._read(part)
+
     @abstractmethod
-    def read(self, part: Part) -> Scan: ...
+    def _read(self, part: Part) -> Scan: ...
 
     def only(self, part: Part) -> "Source":
         """A source that can read `part`, with as few headers as that takes."""

@@ -84,8 +84,7 @@ class Grid:
         x, y, z = [*(self.fov / self.img_shape)[::-1].tolist(), thickness or 1.0][:3]
         directions = np.array([head[name] for name in DIRECTIONS], float).T
         affine = None
-        with np.errstate(invalid="ignore"):
-            placed = np.allclose(directions.T @ directions, np.eye(3), atol=0.01)
+        placed = np.allclose(directions.T @ directions, np.eye(3), atol=0.01)
         if placed and np.isfinite(head["position"]).all():
             directions[:, : len(self.matrix)] *= -1 if mirrored else 1
             affine = np.eye(4)

@@ -1,0 +1,130 @@
+import csv
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scan_files import (
+    grid_acquisitions,
+    needs_program,
+    on_grid,
+    read_cfl,
+    relative_error,
+    run,
+    simulate,
+    write_ismrmrd,
+    write_twix,
+)
+
+import mri_permlrcs as pl
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def table(path):
+    with open(path) as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize(
+    ("scan", "fixed"), [*((f"a{s}", f"b{s}") for s in (".npz", ".h5", ".cfl", ".mat")), ("a.mat", "b.h5")]
+)
+def test_the_repaired_scan_is_the_clean_one(scan, fixed):
+    truth = simulate(block_size=4, reverse="lines", offset=1)
+    before = pl.save(scan, truth.scan)[0].read_bytes()
+    assert run("repair", scan, "-o", fixed) == 0
+    np.testing.assert_array_equal(pl.load(fixed).ksp, truth.clean.ksp)
+    rows = [(int(row["stored"]), int(row["true"]), int(row["reversed"])) for row in table(f"{fixed}.csv")]
+    assert rows == list(zip(range(16), truth.perm, truth.reversed, strict=True))
+    assert Path(scan).read_bytes() == before
+
+
+@pytest.mark.parametrize("errors", [{"per_frame": True}, {"unit": "sample"}])
+def test_other_kinds_of_order_are_applied_as_found(errors):
+    scan = simulate("radial", block_size=2, **errors).scan
+    pl.save("a.npz", scan)
+    assert (
+        run(
+            "repair",
+            "a.npz",
+            "-o",
+            "b.npz",
+            "--block-size",
+            2,
+            "--per-frame" if "per_frame" in errors else "--unit=sample",
+        )
+        == 0
+    )
+    finding = pl.check(scan, block_size=2, **errors)
+    assert finding.moved.any()
+    np.testing.assert_array_equal(np.load("b.npz")["ksp"], finding.restore(scan).ksp)
+    assert [int(row["true"]) for row in table("b.npz.csv")] == finding.perm.ravel().tolist()
+
+
+def test_a_good_scan_is_copied_byte_for_byte(capsys):
+    pl.save("a.h5", simulate().scan)
+    assert run("repair", "a.h5", "-o", "b.h5") == 0
+    assert Path("b.h5").read_bytes() == Path("a.h5").read_bytes()
+    assert "No sample was moved" in capsys.readouterr().out
+
+
+def test_an_inconsistent_scan_is_not_repaired(capsys):
+    pl.save("a.npz", simulate("radial", fault="wrong-angle").scan)
+    assert run("repair", "a.npz", "-o", "b.npz") == 2
+    assert "Inconsistent" in capsys.readouterr().err
+    assert os.listdir() == ["a.npz"]
+
+
+def test_a_bad_slice_stays_as_it_is_and_the_others_are_repaired(capsys):
+    first, last = simulate(block_size=4), simulate(block_size=8, seed=1)
+    grids = [on_grid(first.scan), on_grid(first.scan) * np.nan, on_grid(last.scan)]
+    write_ismrmrd(
+        "a.h5",
+        [item for n, grid in enumerate(grids) for item in grid_acquisitions(grid, counters={"slice": n})],
+        (40, 32, 1),
+    )
+    assert run("repair", "a.h5", "-o", "b.h5") == 2
+    assert "slice 1: ksp holds NaN" in capsys.readouterr().err
+    for number, truth in ((0, first), (2, last)):
+        np.testing.assert_array_equal(pl.load("b.h5", part={"slice": number}).ksp, truth.clean.ksp)
+    assert {row["slice"] for row in table("b.h5.csv")} == {"0", "2"}
+
+
+def test_twix_must_be_converted(tmp_path, capsys):
+    pytest.importorskip("twixtools")
+    grid = on_grid(simulate("full").scan)
+    write_twix(tmp_path / "a.dat", grid)
+    assert run("repair", "a.dat", "-o", "b.dat") == 2
+    assert ".h5" in capsys.readouterr().err
+    assert run("repair", "a.dat", "-o", "b.h5") == 0
+    np.testing.assert_array_equal(on_grid(pl.load("b.h5")), grid)
+
+
+@needs_program("bart")
+@pytest.mark.parametrize("sampling", ["lines", "radial"])
+def test_bart_reconstructs_the_repaired_scan(sampling):
+    truth = simulate(sampling, block_size=8)
+    traj = ["a_traj"] * (sampling == "radial")
+    pl.save("a.cfl", truth.scan.replace(mps=truth.mps))
+    assert run("repair", "a", "-o", "b", *(f"--traj={name}" for name in traj)) == 0
+    errors = {}
+    for name in "ab":
+        pics = [
+            "bart",
+            "pics",
+            "-e",
+            "-i40",
+            "-R",
+            "L:3:3:0.003",
+            *(f"-t{name}" for name in traj),
+            name,
+            "a_maps",
+            "img",
+        ]
+        subprocess.run(pics, check=True, capture_output=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+        errors[name] = relative_error(read_cfl(Path("img.cfl")).squeeze().T, truth.img)
+    assert errors["b"] < min(0.25, errors["a"] / 2)
