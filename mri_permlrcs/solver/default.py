@@ -11,8 +11,6 @@ from .run import Run, degrees_of_freedom
 from .search import Ordering, search_permutation
 from .spectral import count_components, normalise_frames, spectral_basis
 
-_SEARCH_ROUNDS = 100
-_QUICK_ROUNDS = 3
 # U is common to all frames, so a few of them determine it. Fewer need more iterations, but each one reads less.
 _MEASUREMENTS_PER_UNKNOWN = 6
 _FEWEST_FRAMES = 64
@@ -47,10 +45,10 @@ class _Stages:
             # The first round's scores stand about (q / n) (m / s)^1.5 / r standard deviations above chance.
             stride = self._stride(rank, 3 * self._unknowns * rank / self._sums**1.5)
             if stride > 1:
-                ordering = search_permutation(*self._light(stride), self._block_size, _QUICK_ROUNDS)
+                ordering = search_permutation(*self._light(stride), self._block_size, rounds=3, starts=1)
                 if ordering.decisive:
                     return ordering
-        return search_permutation(*self._light(1), self._block_size, _SEARCH_ROUNDS)
+        return search_permutation(*self._light(1), self._block_size)
 
     def estimate_rank(self, perm: np.ndarray) -> int:
         sensing, y = self._light(1)

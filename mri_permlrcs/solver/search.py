@@ -8,6 +8,8 @@ and this works with too few block sums to determine b_k.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +19,11 @@ from .permutation import assign_blocks, block_slices
 from .spectral import normalise_frames
 
 # Log-odds for each standard deviation of score. Much less never leaves the uniform start; much more locks onto noise.
-_SHARPNESS = 1.1
+_SHARPNESS = 1.5
 # Assigned pairs that score this many standard deviations on average are beyond chance.
 _DECISIVE = 6.0
-_REPEAT = 0.95
+_AGREEMENT = 0.95
+_RESTART_SPREAD = 1.0
 _BALANCING_STEPS = 30
 
 
@@ -33,32 +36,53 @@ class Ordering(NamedTuple):
         return self.evidence >= _DECISIVE
 
 
-def search_permutation(sensing: FrameSensing, y: np.ndarray, block_size: int, rounds: int) -> Ordering:
-    """The best-supported permutation of up to `rounds` rounds, each of two passes over A."""
+def search_permutation(
+    sensing: FrameSensing, y: np.ndarray, block_size: int, *, rounds: int = 20, starts: int = 8
+) -> Ordering:
+    """The best-supported permutation. A round is two passes over A, and a start that settles on noise stays there."""
     slots = y.shape[1] // sensing.width
-    sizes = [block.stop - block.start for block in block_slices(slots, block_size)]
     stored = _to_blocks(normalise_frames(y).astype(sensing.dtype), slots, block_size)
     real = _to_blocks(np.ones((1, slots), stored.real.dtype), slots, block_size)
-    allowed = real.swapaxes(1, 2) * real
-    soft = earlier = allowed / real.sum(2, keepdims=True)
-    best, last, echo = Ordering(np.arange(slots), -math.inf), np.full(slots, -1), 0.0
+    rng = np.random.default_rng(0)
+    best = Ordering(np.arange(slots), -math.inf)
+    for start in range(starts):
+        odds = rng.normal(0, _RESTART_SPREAD if start else 0, (len(real), block_size, block_size)).astype(real.dtype)
+        earlier_best, last = best, np.full(slots, -1)
+        for ordering in islice(_sharpen(sensing, stored, real, odds), rounds):
+            best = max(best, ordering, key=lambda candidate: candidate.evidence)
+            if best.decisive:
+                return best
+            if _agree(ordering.perm, last):
+                break
+            last = ordering.perm
+        # Few frames cannot give a decisive score, so two starts that agree end the search too.
+        if _agree(last, earlier_best.perm):
+            break
+    return best
 
-    for _ in range(rounds):
+
+def _agree(perm: np.ndarray, other: np.ndarray) -> bool:
+    return bool(np.mean(perm == other) >= _AGREEMENT)
+
+
+def _sharpen(sensing: FrameSensing, stored: np.ndarray, real: np.ndarray, odds: np.ndarray) -> Iterator[Ordering]:
+    """The rounds from one start. `real` is 1 for a slot, and 0 for the padding of a short block."""
+    slots, block_size = int(real.sum()), real.shape[2]
+    sizes = [block.stop - block.start for block in block_slices(slots, block_size)]
+    allowed = real.swapaxes(1, 2) * real
+    soft = earlier = _balance(odds, allowed)
+    echo = 0.0
+    while True:
         predicted = _to_blocks(_predict_from_others(sensing, stored, soft), slots, block_size)
         predicted -= real * predicted.sum(2, keepdims=True) / real.sum(2, keepdims=True)
-        spread = float(np.linalg.norm(predicted)) / math.sqrt(slots * (2 if np.iscomplexobj(y) else 1))
+        spread = float(np.linalg.norm(predicted)) / math.sqrt(slots * (2 if np.iscomplexobj(stored) else 1))
         if not spread > 0:
-            break
+            return
         scores = (stored.conj().swapaxes(1, 2) @ predicted).real / spread - echo * earlier
         perm = assign_blocks([score[:size, :size] for score, size in zip(scores, sizes, strict=True)])
-        evidence = float(scores.reshape(-1, block_size)[np.arange(slots), perm % block_size].mean())
-        best = max(best, Ordering(perm, evidence), key=lambda ordering: ordering.evidence)
-        # Few frames cannot give a decisive score, so a near repeat ends the search too.
-        if best.decisive or np.mean(perm == last) >= _REPEAT:
-            break
-        earlier, soft, last = soft, _balance(_SHARPNESS * scores, allowed), perm
+        yield Ordering(perm, float(scores.reshape(-1, block_size)[np.arange(slots), perm % block_size].mean()))
+        earlier, soft = soft, _balance(_SHARPNESS * scores, allowed)
         echo = _echo(soft, earlier, slots)
-    return best
 
 
 def _predict_from_others(sensing: FrameSensing, stored: np.ndarray, soft: np.ndarray) -> np.ndarray:

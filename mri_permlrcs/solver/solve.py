@@ -22,6 +22,8 @@ from .permutation import unpermute
 from .run import Run, degrees_of_freedom
 from .spectral import count_components
 
+_MAX_PAIRS = 1 << 26
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -72,6 +74,10 @@ def solve(
         rank = require_count("rank", rank, min(sensing.shape), "the least of q, m and n")
     rows = y.shape[1] // sensing.width
     block_size = rows if block_size is None else require_count("block size", block_size, rows, "the rows of A_k")
+    if rows * block_size > _MAX_PAIRS:
+        raise InputError(
+            f"{rows} rows in blocks of {block_size} are too many pairs to score; give a smaller block size"
+        )
     if not isinstance(tol, Real) or not 0 <= float(tol) < 1:
         raise InputError(f"tol must be a number from 0 up to 1, not {tol!r}")
 

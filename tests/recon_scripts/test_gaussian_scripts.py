@@ -1,0 +1,16 @@
+import runpy
+import sys
+from pathlib import Path
+
+SCRIPTS = Path(__file__).parents[2] / "recon_scripts"
+
+
+def test_validate(capsys):
+    runpy.run_path(SCRIPTS / "validate.py", run_name="__main__")
+    assert capsys.readouterr().out.count("60 of 60 rows right; converged") == 2
+
+
+def test_benchmark_brings_both_methods_to_the_target(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["benchmark_gaussian.py", "--quick", "--repeats", "1"])
+    runpy.run_path(SCRIPTS / "benchmark_gaussian.py", run_name="__main__")
+    assert "times faster" in capsys.readouterr().out
