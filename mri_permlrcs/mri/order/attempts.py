@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .evidence import Evidence, Signals, gain, unit_rows
-from .finding import CONFIDENT, turn_round
-from .frames import align_frames
+from .finding import turn_round
+from .frames import FrameSearch
 from .moves import DECISIVE
 from .patterns import named_reversals
 from .prior import STORED, Prior
@@ -25,12 +25,13 @@ class Treatment:
     """What is undone before the readouts are arranged.
 
     Attributes:
-        mask: (frames, slots), the stored readouts that are turned round by a named pattern.
+        name, mask: a named reversal, and the stored readouts (frames, slots) that it turns round.
         offset: that of reversed readouts. If it is set, the search may also turn slots round one by one.
         start: (slots,), the slots that are turned round when that search begins.
         delay: in samples. It is undone only to judge the order.
     """
 
+    name: str | None = None
     mask: np.ndarray | None = None
     offset: int | None = None
     start: np.ndarray | None = None
@@ -64,6 +65,10 @@ class Attempt:
     def fit(self) -> float:
         """The agreement of linked samples, as a share of what their distances promise; NaN if they promise nothing."""
         return float(np.fmin(self.across_slots.fit, self.across_frames.fit))
+
+    @property
+    def changes_anything(self) -> bool:
+        return bool(self.turned.any() or (self.sources != np.arange(self.sources.shape[1])).any())
 
     def advantage(self, other: "Attempt") -> float:
         """The log odds against `other`."""
@@ -99,26 +104,24 @@ def explain(stretch: Stretch, block_size: int | None, *, per_frame: bool) -> Att
 def _attempt(stretch: Stretch, treatment: Treatment, block_size: int | None, per_frame: bool) -> Attempt:
     places = stretch.places
     readouts = treatment.apply(stretch.readouts)
-    sources = np.tile(np.arange(places.slots), (places.frames, 1))
-    own = None
+    prior = Prior.of(places, readouts, block_size)
+    shared = SharedSearch(stretch.signals(readouts, offset=treatment.offset), places, prior).run(treatment.start)
+    turned, sources = np.divmod(np.tile(shared.sources, (places.frames, 1)), places.slots)
+    turned, confidence = turned > 0, np.broadcast_to(shared.confidence, sources.shape)
+    ambiguous = shared.ambiguous
     if per_frame and places.frames > 1:
-        own = align_frames(stretch.signals(readouts, across_frames=True), readouts.present, places.valid, block_size)
-        sources, readouts = own.sources, readouts.arranged(own.sources)
-
-    # Frames that agree with each other can still be wrong together.
-    signals = stretch.signals(readouts, offset=treatment.offset)
-    shared = SharedSearch(signals, places, Prior.of(places, readouts, block_size)).run(treatment.start)
-    turned, slot = np.divmod(shared.sources, places.slots)
-    confidence = np.broadcast_to(shared.confidence, sources.shape)
-    if own is not None:
-        confidence = np.minimum(confidence, own.confidence[:, slot])
-    sources, turned = sources[:, slot], np.broadcast_to(turned > 0, sources.shape)
-    arranged = readouts.arranged(np.broadcast_to(slot, sources.shape)).turned(turned, treatment.offset or 0)
+        backwards = np.take_along_axis(turned, np.argsort(sources), 1)
+        readouts = readouts.turned(backwards, treatment.offset or 0)
+        own = FrameSearch(stretch, readouts, block_size).run(sources)
+        sources, confidence, ambiguous = own.sources, own.confidence, own.ambiguous
+        arranged, turned = readouts.arranged(sources), np.take_along_axis(backwards, sources, 1)
+        across_slots = Evidence(stretch.signals(arranged), np.arange(places.slots))
+    else:
+        arranged, across_slots = readouts.arranged(sources).turned(turned, treatment.offset or 0), shared.evidence
+    reference = shared.reference if (sources == shared.sources % places.slots).mean() > 0.9 else STORED
     if treatment.mask is not None:
         turned = turned ^ np.take_along_axis(treatment.mask, sources, 1)
-    return Attempt(
-        stretch, treatment, sources, turned, confidence, shared.reference, shared.ambiguous, shared.evidence, arranged
-    )
+    return Attempt(stretch, treatment, sources, turned, confidence, reference, ambiguous, across_slots, arranged)
 
 
 def _delay(stretch: Stretch) -> float:
@@ -139,20 +142,20 @@ def _delay(stretch: Stretch) -> float:
 def _reversals(stretch: Stretch, forward: Attempt) -> list[tuple[float, Treatment]]:
     """Treatments that turn readouts round, with the nats that they gain before any search, the best first."""
     places, slots = stretch.places, np.arange(stretch.places.slots)
-    masks = list(named_reversals(places.times, places.slots, places.lines).values())
-    if places.lines is not None:
-        masks = [mask for mask in masks if not mask[0, 0]]  # the others are their mirror images
+    masks = named_reversals(places)
+    if places.lines is not None:  # the others are their mirror images
+        masks = {name: mask for name, mask in masks.items() if not mask[0, 0]}
     found: list[tuple[float, Treatment]] = []
     for across_frames in (True, False):
-        tried = [mask for mask in masks if across_frames != (places.fixed and (mask == mask[0]).all())]
+        tried = [name for name, mask in masks.items() if across_frames != (places.fixed and (mask == mask[0]).all())]
         plain = Evidence(stretch.signals(stretch.readouts, across_frames=across_frames), slots)
         for offset in OFFSETS:
             both = stretch.signals(stretch.readouts, across_frames=across_frames, offset=offset)
-            trials = [(mask, Treatment(mask, offset)) for mask in tried]
+            trials = [(masks[name], Treatment(name, masks[name], offset)) for name in tried]
             if not across_frames:
                 start = _backwards_slots(both) if places.lines is not None else np.zeros(len(slots), bool)
-                trials.append((start[None], Treatment(None, offset, start)))
-                found.append((_single_turns(stretch, forward, offset), Treatment(None, offset)))
+                trials.append((start[None], Treatment(offset=offset, start=start)))
+                found.append((_single_turns(stretch, forward, offset), Treatment(offset=offset)))
             for mask, treatment in trials:
                 if mask.any():
                     found.append((plain.nats * (_score(both, mask) - plain.score) - DECISIVE, treatment))

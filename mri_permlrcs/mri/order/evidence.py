@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from .links import Links
 
 _RIDGE = 0.03
+_CLEAR_SHARE = 0.7
 _LEAST_PROMISE = 0.02
 _PAIRS_PER_COEFFICIENT = 40
 _SHARED_BY_PAIRS = 0.5  # two linked readouts each predict the other, so their agreement is counted twice
@@ -21,7 +22,7 @@ class Signals:
     Attributes:
         values: (candidates, rows, columns, channels) complex64. Candidate j is stored readout j; if there are more,
             candidate slots + j is the same readout turned round. Columns are positions along a Cartesian line.
-        sure: (candidates, rows), the norm of what is surely signal.
+        sure: (candidates, rows), the norm of the signal, without the noise.
     """
 
     values: np.ndarray
@@ -103,8 +104,11 @@ class Evidence:
         weight = links.weight * (links.tap == 0)
         sums = gather(values.reshape(-1, values[0, 0].size), row, weight).view(np.float32)
         own = values[self.sources].reshape(len(sums), -1).view(np.float32)
-        expected = sure[self.sources] * (weight * links.correlation * sure.ravel()[row]).sum(axis=-1)
-        return np.einsum("ij,ij->i", own, sums).reshape(expected.shape), expected
+        promised = sure[self.sources] * (weight * links.correlation * sure.ravel()[row]).sum(axis=-1)
+        found = np.einsum("ij,ij->i", own, sums).reshape(promised.shape)
+        # Where noise dominates, its ups and downs would pass for signal that fails to agree.
+        clear = sure[self.sources] ** 2 > _CLEAR_SHARE * np.einsum("ij,ij->i", own, own).reshape(promised.shape)
+        return found * clear, promised * clear
 
 
 def gain(correlation: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ class Finding:
         """The verdict in plain words."""
         sentences = [f"{self.verdict.capitalize()}{f' ({self.pattern})' if self.pattern else ''}."]
         if self.moved.any():
-            blocks = f", within blocks of {self.block_size}" if self.block_size else ""
+            blocks = f", in blocks of {self.block_size}" if 0 < (self.block_size or 0) < self.perm.shape[-1] else ""
             sentences.append(f"Out of place{blocks}: {self._listed(self.moved)}.")
         if self.reversed.any():
             shift = f", and shifted by {self.offset:+d} sample" if self.offset else ""
@@ -101,7 +101,7 @@ class Finding:
         """What the user must know before trusting images that were made in this order."""
         if self.verdict in ("inconsistent", "cannot tell"):
             return [self.describe()]
-        return [self._undecided_sentence()] if self.undecided.any() else []
+        return [self._undecided_sentence()] if self.verdict == "misordered" and self.undecided.any() else []
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the counts and the sentence that follow from them, as JSON values."""

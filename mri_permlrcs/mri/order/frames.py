@@ -7,68 +7,190 @@ from scipy.special import expit, logsumexp
 
 from .evidence import Evidence, Signals, freedom, gain, unit_rows
 from .finding import CONFIDENT
-from .moves import assign, is_decisive, retreat
-from .prior import FORBIDDEN, displacement_cost
+from .moves import DECISIVE, assign, balanced, block_size_of_most, is_decisive, retreat
+from .prior import FORBIDDEN, Prior, displacement_cost
+from .readouts import Readouts
+from .shared import SharedSearch
+from .stretch import Stretch
 
-_ROUNDS = 30
-_DAMPING = 0.4
+_SHARPNESS = np.geomspace(1, 6, 20)  # the spread of the log odds among a place's candidates, round by round
+_BLURRED_ROUNDS = 14
+_MEMORY = 0.25  # all frames move at once, and without it two could trade their errors for ever
+_TEMPER = 0.5
+_STARTS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """(frames, places): the stored readout in each place, and the confidence in it."""
+    """Arrays over (frames, places): the stored readout in each place, and the confidence in it."""
 
     sources: np.ndarray
     confidence: np.ndarray
+    ambiguous: bool
 
 
-def align_frames(
-    signals: Signals, present: np.ndarray, valid: np.ndarray, block_size: int | None, *, rounds: int = _ROUNDS
-) -> Alignment:
-    """Predict each frame from the others, assign its readouts, and repeat. `signals` is linked across frames."""
-    frames, slots = present.shape
-    places = np.arange(slots)
-    home = np.tile(places, (frames, 1))
-    frame = np.arange(frames)[:, None]
-    block = places // (block_size or slots)
-    cost = np.where(block[:, None] == block, displacement_cost(places[:, None] - places), FORBIDDEN)
-    cost = np.where(~valid[:, :, None] & present[:, None] & (places[:, None] != places), FORBIDDEN, cost)
+class FrameSearch:
+    """Nothing in a frame predicts that frame, so given the others its best arrangement is a linear assignment."""
 
-    stored = signals.values.reshape(slots, frames, -1)
-    measured = unit_rows(stored.reshape(slots * frames, -1)).reshape(slots, frames, -1)
+    def __init__(self, stretch: Stretch, readouts: Readouts, block_size: int | None) -> None:
+        self.stretch, self.readouts, self.block_size = stretch, readouts, block_size
+        self.signals = stretch.signals(readouts, across_frames=True)
+        frames, slots = readouts.present.shape
+        self._frame, self._place = np.arange(frames)[:, None], np.arange(slots)
+        self.home = np.tile(self._place, (frames, 1))
+        self._stored = self.signals.values.reshape(slots, frames, -1).swapaxes(0, 1)
+        self._units = _units(self._stored)
+        self._nats = _TEMPER * freedom(
+            *(v.reshape(frames * slots, -1) for v in (self._units, self._predict(self._stored)))
+        )
+        self._cost = self._costs(block_size)
 
-    def worth_given(arranged: np.ndarray) -> np.ndarray:
-        evidence = Evidence(Signals(arranged.reshape(signals.values.shape), signals.sure, signals.links), places)
-        predicted = unit_rows(evidence.predictions.reshape(slots * frames, -1))
-        nats = _TEMPER * freedom(unit_rows(arranged.reshape(slots * frames, -1)), predicted)
-        correlation = predicted.reshape(slots, frames, -1).swapaxes(0, 1) @ measured.transpose(1, 2, 0)
-        return nats * gain(correlation) - cost
+    def run(self, start: np.ndarray) -> Alignment:
+        """The best of `start` and of searches from scratch. Only what two of them agree on is confident."""
+        rng = np.random.default_rng(0)
+        found = [self._climb(start)]
+        if self.block_size is None:
+            first = max([found[0], self._climb(self._anneal(rng))], key=self._score)
+            moved = np.nonzero((self._confidence(first) >= CONFIDENT) & (first != self.home))
+            self.block_size = block_size_of_most(moved[1], first[moved], len(self._place))
+            self._cost = self._costs(self.block_size)
+            found = [self._climb(_assign_all(self._worth(first)))]
+        places = self.stretch.places
+        found += [self._climb(self._anneal(rng)) for _ in range(1 if places.fixed else _STARTS)]
+        best, ambiguous = max(found, key=self._score), False
+        if places.fixed:
+            # Frames that agree with each other can still be wrong together.
+            agreed = self.readouts.arranged(best)
+            shared = SharedSearch(self.stretch.signals(agreed), places, Prior.of(places, agreed, self.block_size)).run()
+            best, limit, ambiguous = best[:, shared.sources], shared.confidence, shared.ambiguous
+        elif places.lines is not None:
+            best, limit = self._order_lines(best)
+        else:
+            limit = np.where(
+                (np.sum([best == other for other in found], axis=0) > 1) | (best == self.home).all(), 1, 0.5
+            )
+        confidence = np.minimum(self._confidence(best), limit)
+        settled = self._settle(best, confidence)
+        return Alignment(
+            settled, np.where(settled == best, confidence, np.minimum(confidence, 1 - confidence)), ambiguous
+        )
 
-    def arranged_by(sources: np.ndarray) -> np.ndarray:
-        return stored[sources.T, frame.T]
+    def asks_for_moves(self) -> bool:
+        """Whether some frame's readouts fit well elsewhere and badly where they are, while the other frames stay."""
+        worth = self._worth(self.home)
+        best = _assign_all(worth)
+        new, old = (worth[self._frame, self._place, sources] for sources in (best, self.home))
+        clear = new > 2 * old.clip(0) + 0.3 * self._nats + DECISIVE
+        return bool((clear.sum(axis=1) >= 2).any())
 
-    sources, blend = home, stored
-    worth = worth_given(stored)
-    for _ in range(rounds):
-        previous, sources = sources, np.array([assign(one) for one in worth])
-        if (sources == previous).all() or rounds == 1:
-            break
-        # All frames move at once, so two of them could trade their errors for ever without some memory.
-        blend = _DAMPING * blend + (1 - _DAMPING) * arranged_by(sources)
-        worth = worth_given(blend)
-    if blend is not stored:
-        worth = worth_given(arranged_by(sources))
+    def _costs(self, block_size: int | None) -> np.ndarray:
+        place, block = self._place, self._place // (block_size or len(self._place))
+        cost = np.where(block[:, None] == block, displacement_cost(place[:, None] - place), FORBIDDEN)
+        onto_padding = ~self.stretch.places.valid[:, :, None] & self.readouts.present[:, None]
+        return np.where(onto_padding & (place[:, None] != place), FORBIDDEN, cost)
 
+    def _predict(self, arranged: np.ndarray, *, blurred: bool = False) -> np.ndarray:
+        """Unit vectors (frames, places, ...) from the readouts as they are `arranged`."""
+        values = np.ascontiguousarray(arranged.swapaxes(0, 1)).reshape(self.signals.values.shape)
+        if blurred and self.stretch.places.lines is None:
+            values = self.stretch.neighbours.blur(values.reshape(-1, values.shape[-1]))
+        else:
+            values = Evidence(Signals(values, self.signals.sure, self.signals.links), self._place).predictions
+        return _units(values.reshape(len(self._place), len(self._frame), -1).swapaxes(0, 1))
+
+    def _evidence(self, predicted: np.ndarray) -> np.ndarray:
+        """(frames, places, stored readouts) in nats."""
+        return self._nats * gain(predicted @ self._units.swapaxes(1, 2))
+
+    def _worth(self, sources: np.ndarray, *, blurred: bool = False) -> np.ndarray:
+        return self._evidence(self._predict(self._stored[self._frame, sources], blurred=blurred)) - self._cost
+
+    def _score(self, sources: np.ndarray) -> float:
+        return float(self._worth(sources)[self._frame, self._place, sources].sum())
+
+    def _confidence(self, sources: np.ndarray) -> np.ndarray:
+        return _confidence(self._worth(sources), sources)
+
+    def _anneal(self, rng: np.random.Generator) -> np.ndarray:
+        """Start with every readout spread over its possible places, and let the shares harden slowly.
+
+        At first the predictions come from wide neighbourhoods, so that no cluster of readouts can confirm itself.
+        """
+        odds = np.exp(-np.minimum(self._cost, 50))
+        allowed = self._cost < 50
+        shares = balanced(odds * rng.uniform(0.5, 1.5, odds.shape))
+        parts = self._stored.view(np.float32)
+        for step, sharpness in enumerate(_SHARPNESS):
+            blend = (shares.astype(np.float32) @ parts).view(np.complex64)
+            logits = self._evidence(self._predict(blend, blurred=step < _BLURRED_ROUNDS)) / _TEMPER
+            spread = logits.std(axis=2, where=allowed, keepdims=True)
+            logits /= np.maximum(np.maximum(spread, np.median(spread)) / sharpness, 1)
+            logits -= logits.max(axis=2, where=allowed, keepdims=True, initial=-np.inf)
+            # The moves of the other frames show which ones are usual.
+            usual = 0.3 * odds + shares.mean(axis=0) * allowed
+            shares = _MEMORY * shares + (1 - _MEMORY) * balanced(usual * np.exp(logits.clip(-30, 0)))
+        sources = _assign_all(np.log(shares + 1e-30) - self._cost)
+        for _ in range(3 if self.stretch.places.lines is None else 0):
+            sources = _assign_all(self._worth(sources, blurred=True))
+        return sources
+
+    def _climb(self, sources: np.ndarray) -> np.ndarray:
+        """Odd and even frames take turns."""
+        unchanged = 0
+        for step in range(12):
+            previous, sources = sources, sources.copy()
+            sources[step % 2 :: 2] = _assign_all(self._worth(sources)[step % 2 :: 2])
+            unchanged = (unchanged + 1) * (sources == previous).all()
+            if unchanged == 2:
+                break
+        return sources
+
+    def _order_lines(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Frames can agree on a wrong place for a whole line of k-space. Ask the lines beside it."""
+        for attempt in range(4):
+            merged = self.stretch.merged_lines(self.readouts.arranged(sources))
+            if merged is None:
+                return sources, np.full(sources.shape, 0.5)
+            table, line = merged
+            prior = Prior.of_pairs(self._exchangeable(line, table.places.slots))
+            lines = SharedSearch(table.signals(table.readouts), table.places, prior).run()
+            kept = lines.sources == np.arange(len(lines.sources))
+            if kept.all() or attempt == 3:
+                break
+            sums = np.zeros((len(kept), self._stored.shape[-1]), np.complex64)
+            np.add.at(sums, line, self._stored[self._frame, sources])
+            sources = self._climb(_assign_all(self._evidence(_units(sums[lines.sources[line]])) - self._cost))
+        return sources, (lines.confidence * kept)[line]
+
+    def _exchangeable(self, line: np.ndarray, count: int) -> np.ndarray:
+        """(lines, lines): whether a fair share of the frames that hold one could trade it for the other."""
+        valid = self.stretch.places.valid
+        near = np.abs(self._place[:, None] - self._place) < (self.block_size or 8)
+        frame, a, b = np.nonzero((self._cost < FORBIDDEN) & near & valid[:, :, None] & valid[:, None])
+        together = np.zeros((count, count))
+        np.add.at(together, (line[frame, a], line[frame, b]), 1)
+        return np.asarray(together >= 0.3 * np.maximum.outer(together.diagonal(), together.diagonal()))
+
+    def _settle(self, best: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+        sure = confidence >= CONFIDENT
+        settled = np.array([retreat(one, self._place, ours) for one, ours in zip(best, sure, strict=True)])
+        worth = self._worth(best)
+        advantage = (worth[self._frame, self._place, settled] - worth[:, self._place, self._place]).sum()
+        return settled if is_decisive(advantage, settled != self.home) else self.home
+
+
+def _units(values: np.ndarray) -> np.ndarray:
+    return unit_rows(np.ascontiguousarray(values).reshape(-1, values.shape[-1])).reshape(*values.shape[:2], -1)
+
+
+def _assign_all(worth: np.ndarray) -> np.ndarray:
+    return np.array([assign(frame) for frame in worth])
+
+
+def _confidence(worth: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    place = np.arange(sources.shape[1])
     placed = np.take_along_axis(worth, sources[:, None], 2)
-    now = placed[:, places, places]
+    now = placed[:, place, place]
     losses = now[:, :, None] + now[:, None] - placed - placed.swapaxes(1, 2)
-    losses[:, places, places] = FORBIDDEN
-    confidence = expit(-logsumexp(-losses, axis=2))
-    settled = np.array([retreat(one, places, sure) for one, sure in zip(sources, confidence >= CONFIDENT, strict=True)])
-    advantage = (worth[frame, places, settled] - worth[:, places, places]).sum()
-    if not is_decisive(advantage, settled != home):
-        settled = home
-    return Alignment(settled, np.where(settled == sources, confidence, np.minimum(confidence, 1 - confidence)))
-
-
-_TEMPER = 0.5
+    losses[:, place, place] = FORBIDDEN
+    return np.asarray(expit(-logsumexp(-losses, axis=2)))

@@ -5,11 +5,13 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 _NEIGHBOURS = 8
 _SEARCHED = 24
 _REACH = 1.6  # cycles per field of view; samples further apart hardly correlate
+_CELL = 0.7
 _NUGGET = 0.15  # the share of a sample's power that no neighbour predicts
 _SAME_LINE_LINKS = 8
 _NEARBY_LINE_LINKS = 2
@@ -59,6 +61,25 @@ class SampleNeighbours:
         _, found = KDTree(points, balanced_tree=False).query(points, searched, distance_upper_bound=_REACH)
         self._found = np.full((len(frame), searched), -1, np.int32)
         self._found[self._real] = np.append(self._real, -1)[found]
+
+    def blur(self, values: np.ndarray) -> np.ndarray:
+        """Average (slots x rows, channels) over all samples within about a cycle, however many there are."""
+        spread = self._spread
+        return np.asarray(spread @ (spread.T @ values.view(np.float32))).view(np.complex64)
+
+    @cached_property
+    def _spread(self) -> csr_array:
+        """Shares each sample among the corners of its cell in a grid."""
+        cells, fractions = np.divmod(self._points[self._real] / _CELL, 1)
+        corners = np.array(list(product((0, 1), repeat=cells.shape[1])))
+        weight = np.where(corners, fractions[:, None], 1 - fractions[:, None]).prod(axis=-1).ravel()
+        nodes = (cells - cells.min(axis=0)).astype(int)[:, None] + corners
+        node = np.unique(
+            np.ravel_multi_index(tuple(nodes.T), nodes.max(axis=(0, 1)) + 1).T.ravel(), return_inverse=True
+        )[1]
+        # A node with few samples mostly hands each one back to itself, so it counts for less.
+        weight = (weight / np.sqrt(np.bincount(node, weight) + 40)[node]).astype(np.float32)
+        return csr_array((weight, (self._real.repeat(len(corners)), node)), (len(self._points), node.max() + 1))
 
     def links(self, *, across_frames: bool) -> Links:
         """Links to other frames if `across_frames`, else to other slots."""

@@ -118,3 +118,19 @@ def is_decisive(advantage: float, moved: np.ndarray) -> bool:
     """Whether `advantage` nats justify the moves, given that among many readouts a few will seem to fit by chance."""
     count = max(int(moved.sum()), 1)
     return bool(advantage > DECISIVE + count * np.log(moved.size / count))
+
+
+def balanced(odds: np.ndarray) -> np.ndarray:
+    """Scale the rows and columns of each matrix in `odds` to sum to 1."""
+    columns = np.ones_like(odds[..., :1])
+    for _ in range(12):
+        rows = 1 / (odds @ columns)
+        columns = 1 / (odds.swapaxes(-1, -2) @ rows)
+    return np.asarray(odds * rows * columns.swapaxes(-1, -2))
+
+
+def block_size_of_most(places: np.ndarray, sources: np.ndarray, slots: int) -> int | None:
+    """The smallest block that holds nearly all these moves, if they are too many to have fitted in by chance."""
+    sizes = range(2, slots // 2 + 1) if len(places) >= 8 else []
+    share = 0.85 if len(places) >= 100 else 0.93
+    return next((size for size in sizes if np.mean(places // size == sources // size) >= share), None)

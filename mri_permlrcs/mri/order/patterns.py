@@ -2,6 +2,20 @@
 
 import numpy as np
 
+from .places import Places
+
+# Which counter decides, and for which of its parities a readout runs backwards.
+REVERSALS = {
+    "odd readouts reversed": ("slot", 1),
+    "even readouts reversed": ("slot", 0),
+    "odd frames reversed": ("frame", 1),
+    "even frames reversed": ("frame", 0),
+    "odd readouts of even frames reversed, and even readouts of odd frames": ("both", 1),
+    "even readouts of even frames reversed, and odd readouts of odd frames": ("both", 0),
+    "odd lines of k-space reversed": ("line", 1),
+    "even lines of k-space reversed": ("line", 0),
+}
+
 
 def named_orders(readouts: int) -> dict[str, np.ndarray]:
     """Each as the position in k-space of the first, second, ... readout acquired. No two are the same.
@@ -34,16 +48,41 @@ def named_orders(readouts: int) -> dict[str, np.ndarray]:
     return {name: orders[name] for name in distinct.values() if name}
 
 
-def named_reversals(times: np.ndarray, slots: int, lines: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Masks (frames, slots) of stored readouts, for the frames numbered `times` with Cartesian `lines`. None repeats."""
-    frame, slot = np.meshgrid(times, np.arange(slots), indexing="ij")
-    counters = {"readouts": slot, "frames": frame, "readouts, counted across frames,": frame + slot}
-    if lines is not None:
-        counters["k-space lines"] = lines[..., 0] - lines[0, 0, 0]
+def reversal_mask(name: str, places: Places) -> np.ndarray:
+    """(frames, slots): the stored readouts that one of the `REVERSALS` turns round."""
+    counter, parity = REVERSALS[name]
+    frame, slot = np.meshgrid(places.times, np.arange(places.slots), indexing="ij")
+    line = slot if places.lines is None else places.lines[..., 0]
+    return np.asarray({"slot": slot, "frame": frame, "both": frame + slot, "line": line}[counter] % 2 == parity)
+
+
+def named_reversals(places: Places) -> dict[str, np.ndarray]:
+    """The masks of the `REVERSALS` that differ in these places."""
     masks: dict[str, np.ndarray] = {}
-    for name, counter in counters.items():
-        for word, parity in (("odd", 1), ("even", 0)):
-            mask = counter % 2 == parity
-            if mask.any() and not mask.all() and not any(np.array_equal(mask, known) for known in masks.values()):
-                masks[f"{word} {name} reversed"] = mask
+    for name in REVERSALS:
+        mask = reversal_mask(name, places)
+        if mask.any() and not mask.all() and not any(np.array_equal(mask, known) for known in masks.values()):
+            masks[name] = mask
     return masks
+
+
+def reversal_name(turned: np.ndarray, places: Places) -> str:
+    fitting = (name for name, mask in named_reversals(places).items() if (mask == turned)[places.valid].all())
+    return next(fitting, "reversed readouts")
+
+
+def smallest_block(perm: np.ndarray) -> int | None:
+    """The least size of block within which `perm` (..., slots) stays. None if it moves nothing."""
+    slots = np.arange(perm.shape[-1])
+    # A block can end after slot j only if the slots up to j are sent among themselves.
+    closed = (np.maximum.accumulate(perm, axis=-1) == slots).reshape(-1, len(slots)).all(axis=0)
+    return None if closed.all() else next(int(size) for size in slots[closed] + 1 if closed[size - 1 :: size].all())
+
+
+def shuffle_name(perm: np.ndarray) -> str | None:
+    """For a `perm` (frames or 1, slots) that is no named order."""
+    moved = (perm != np.arange(perm.shape[1])).any(axis=0)
+    if moved.sum() <= 2:
+        return "one swap" if moved.any() else None
+    reach = "across the frame" if smallest_block(perm) == perm.shape[1] else "within blocks"
+    return f"shuffled {reach}" + ("" if (perm == perm[0]).all() else ", differently in each frame")

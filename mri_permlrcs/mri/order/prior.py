@@ -30,15 +30,20 @@ class Prior:
     _matrices: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, places: Places, readouts: Readouts, block_size: int | None, *, named: bool = True) -> "Prior":
+    def of(cls, places: Places, readouts: Readouts, block_size: int | None) -> "Prior":
         slots = np.arange(places.slots)
         base = np.zeros((places.slots, places.slots)) if places.lines is None else _energy_cost(places, readouts)
         base[(~places.valid).T.astype(np.float32) @ readouts.present.astype(np.float32) > 0] = FORBIDDEN
         # Repeats of one place keep their order among themselves.
         base[(places.twins[:, None] == places.twins) & (slots[:, None] != slots)] = FORBIDDEN
         base[slots, slots] = np.where(base.diagonal() < FORBIDDEN, base.diagonal(), 0)
-        orders = {name: np.argsort(order) for name, order in named_orders(places.slots).items()} if named else {}
+        orders = {name: np.argsort(order) for name, order in named_orders(places.slots).items()}
         return cls(base, {STORED: slots, **orders}).within(block_size)
+
+    @classmethod
+    def of_pairs(cls, allowed: np.ndarray) -> "Prior":
+        """With no named orders, and only the `allowed` pairings."""
+        return cls(np.where(allowed, 0, FORBIDDEN), {STORED: np.arange(len(allowed))})
 
     def within(self, block_size: int | None) -> "Prior":
         """With readouts kept in their blocks."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
+from scipy.sparse import csr_array
 from scipy.special import gammaincinv
 
 from ..coils import whitening_matrix
@@ -70,11 +71,11 @@ class Readouts:
         return np.sqrt(np.maximum(1 - self.noise / self.envelope, _LEAST_WEIGHT) / self.envelope)
 
     def weighted(self, samples: np.ndarray, offset: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Weighted `samples` of each readout, turned round if there is an `offset`, and their energy of sure signal."""
+        """Weighted `samples` of each readout, turned round if there is an `offset`, and their energy less the noise."""
         if offset is not None:
             samples = turn_round(np.arange(self.values.shape[2]), offset)[samples]
         values = self.values.take(samples, axis=2) * self.gain.take(samples, axis=2)[..., None]
-        return values, _power(values) * np.maximum(1 - 2 * self.noise / self.envelope.take(samples, axis=2), 0)
+        return values, _power(values) * np.maximum(1 - self.noise / self.envelope.take(samples, axis=2), 0)
 
     def turned(self, mask: np.ndarray, offset: int) -> "Readouts":
         """With the readouts in `mask` (frames, slots) turned round."""
@@ -97,6 +98,19 @@ class Readouts:
             return self
         index = np.arange(len(self.values))[:, None], sources
         return Readouts(self.values[index], self.present[index], self.noise, self.window)
+
+    def merged(self, group: np.ndarray, count: int) -> "Readouts":
+        """One frame, whose slots are the sums of the readouts in each `group`. Strong frames count for more."""
+        signal = np.maximum(self.power.mean(axis=-1) - self.noise, 0).sum(axis=1, keepdims=True)
+        weight = (np.sqrt(signal / max(signal.max(), 1e-30)) + 1e-3) * self.present
+        weight /= np.sqrt(np.bincount(group.ravel(), weight.ravel() ** 2, count)).clip(1e-9)[group]
+        sums = csr_array(
+            (weight.astype(np.float32).ravel(), (group.ravel(), np.arange(group.size))), (count, group.size)
+        )
+        values = (sums @ self.values.reshape(group.size, -1).view(np.float32)).view(np.complex64)
+        return Readouts(
+            values.reshape(1, count, *self.values.shape[2:]), values.any(axis=1)[None], self.noise, self.window
+        )
 
     @cached_property
     def pooled(self) -> "Readouts":

@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp
 
 from .evidence import Evidence, Signals
 from .finding import CONFIDENT
-from .moves import assign, best_swaps, grow, is_decisive, retreat, swap_losses
+from .moves import DECISIVE, assign, best_swaps, block_size_of_most, grow, is_decisive, retreat, swap_losses
 from .places import Places
 from .prior import FORBIDDEN, STORED, Prior
 
@@ -65,15 +65,24 @@ class SharedSearch:
             if np.abs(best.sources % self.slots - self.stored.sources).max() > 8:
                 best = self.likeliest([best, self.regrow(by_energy)])
         confidence = self.confidence(best)
-        block_size = _block_size_of_most(best.sources % self.slots, confidence >= CONFIDENT)
-        if best.reference == STORED and block_size is not None:
-            self.prior = self.prior.within(block_size)
-            inside = assign(
-                np.eye(len(self.signals.values))[best.sources] - self.costs(STORED) / FORBIDDEN * 2 * self.slots
-            )
-            best = self.regrow(self.improve(Hypothesis(self.evidence(inside), STORED)))
-            confidence = self.confidence(best)
+        moved = np.flatnonzero((confidence >= CONFIDENT) & (best.sources % self.slots != self.stored.sources))
+        block_size = block_size_of_most(moved, best.sources[moved] % self.slots, self.slots)
+        if best.reference == STORED and block_size and confidence.min() < CONFIDENT:
+            wide, self.prior = self.prior, self.prior.within(block_size)
+            same = np.eye(len(self.signals.values))[best.sources]
+            inside = assign(same - self.costs(STORED) * (2 * self.slots / FORBIDDEN))
+            narrow = self.regrow(self.improve(Hypothesis(self.evidence(inside), STORED)))
+            kept, self.prior = self.prior, wide
+            # The freer search also fits more noise.
+            if self.advantage(narrow, best) > -DECISIVE:
+                self.prior = kept
+                best, confidence = narrow, self.confidence(narrow)
         return self.settle(best, confidence)
+
+    def run_nearby(self) -> Arrangement:
+        """Only climb from the stored order, which shows whether it is wrong but may not find the right one."""
+        best = self.improve(self.stored)
+        return self.settle(best, self.confidence(best))
 
     def evidence(self, sources: np.ndarray) -> Evidence:
         key = sources.tobytes()
@@ -214,14 +223,3 @@ class SharedSearch:
             settled = self.stored
         confidence = np.where(settled.sources == best.sources, confidence, np.minimum(1 - confidence, confidence))
         return Arrangement(settled.sources, confidence, settled.reference, self._ambiguous(settled), settled.evidence)
-
-
-def _block_size_of_most(sources: np.ndarray, sure: np.ndarray) -> int | None:
-    """The smallest block that holds the sure moves, if they are so many that chance would not have fitted them in."""
-    places = np.flatnonzero(sure & (sources != np.arange(len(sources))))
-    if len(places) < 8 or sure.all():
-        return None
-    for size in range(2, len(sources) // 2 + 1):
-        if np.mean(places // size == sources[places] // size) >= 0.95:
-            return size
-    return None

@@ -11,6 +11,9 @@ from .links import Links, SampleNeighbours, line_links
 from .places import Places
 from .readouts import POOLED_CHANNELS, Readouts
 
+_MOST_SLOTS = 1024
+_RUN_OF_SLOTS = 960  # a multiple of the usual block sizes
+_MOST_RUNS_OF_FRAMES = 4
 _COILS = 4
 _LINKED_SAMPLES = 12_000
 _LINE_VALUES = 250_000
@@ -23,12 +26,34 @@ class Stretch:
     that the frames share. Across frames, a whole frame is held out.
     """
 
-    def __init__(self, scan: Scan, frames: slice, slots: slice, *, coils: int = _COILS) -> None:
-        self.frames, self.slots, self.img_shape = frames, slots, scan.img_shape
+    def __init__(self, places: Places, readouts: Readouts, origin: tuple[int, int] = (0, 0)) -> None:
+        self.places, self.readouts, self.origin = places, readouts, origin
+
+    @classmethod
+    def of(cls, scan: Scan, frames: slice, slots: slice, *, coils: int = _COILS) -> "Stretch":
         present = scan.present[frames, slots]
-        self.places = Places(scan.coord[frames, slots], present, np.arange(scan.frames)[frames])
-        step = float(np.median(self.places.step))
-        self.readouts = Readouts.of(scan.ksp[frames, :, slots], present, scan.noise, channels=coils, step=step)
+        places = Places(scan.coord[frames, slots], present, np.arange(scan.frames)[frames])
+        readouts = cls.of_arrays(places, scan.ksp[frames, :, slots], present, scan.noise, coils=coils).readouts
+        return cls(places, readouts, (frames.start or 0, slots.start or 0))
+
+    @classmethod
+    def of_arrays(
+        cls, places: Places, ksp: np.ndarray, present: np.ndarray, noise: np.ndarray | None, *, coils: int = _COILS
+    ) -> "Stretch":
+        return cls(places, Readouts.of(ksp, present, noise, channels=coils, step=float(np.median(places.step))))
+
+    def merged_lines(self, readouts: Readouts) -> "tuple[Stretch, np.ndarray] | None":
+        """One frame that holds each Cartesian line once, and the line in each (frame, slot). None if too many."""
+        places = self.places
+        assert places.lines is not None
+        _, first, index = np.unique(places.lines[places.valid], axis=0, return_index=True, return_inverse=True)
+        if len(first) > _MOST_SLOTS:
+            return None
+        line = np.zeros(places.valid.shape, int)
+        line[places.valid] = index
+        coord = places.coord[tuple(np.argwhere(places.valid)[first].T)]
+        merged = readouts.merged(line, len(first))
+        return Stretch(Places(coord[None], merged.present, places.times[:1]), merged), line
 
     def signals(self, readouts: Readouts, *, across_frames: bool = False, offset: int | None = None) -> Signals:
         """With an `offset`, every readout is also offered turned round."""
@@ -56,7 +81,7 @@ class Stretch:
         channels = self.readouts.values.shape[-1]
         if not places.fixed:
             if places.lines is None:
-                return self._neighbours.links(across_frames=False)
+                return self.neighbours.links(across_frames=False)
             return line_links(places.lines, places.valid, places.times, across_frames=False, taps=4)
         frame, slot = places.valid.argmax(axis=0), np.arange(places.slots)
         valid, times = places.valid.any(axis=0)[None], places.times[:1]
@@ -70,11 +95,11 @@ class Stretch:
     def frame_links(self) -> Links:
         places = self.places
         if places.lines is None:
-            return self._neighbours.links(across_frames=True)
+            return self.neighbours.links(across_frames=True)
         return line_links(places.lines, places.valid, places.times, across_frames=True, taps=0 if places.fixed else 2)
 
     @cached_property
-    def _neighbours(self) -> SampleNeighbours:
+    def neighbours(self) -> SampleNeighbours:
         return SampleNeighbours(self.places.coord[:, :, self.samples], self.places.valid, self.places.times)
 
     @cached_property
@@ -86,3 +111,23 @@ class Stretch:
         if self.places.lines is None:
             return self.places.telling_samples(max(_LINKED_SAMPLES // readouts, 8))
         return self.places.central_samples(int(np.clip(_LINE_VALUES // (readouts * channels) // 8 * 8, 32, 128)))
+
+
+def slot_runs(scan: Scan, block_size: int | None) -> list[slice]:
+    """The slots that are searched together. The work grows with the square of their number."""
+    length = scan.readouts
+    if length > _MOST_SLOTS:
+        length = _RUN_OF_SLOTS if block_size is None else max(_RUN_OF_SLOTS // block_size, 1) * block_size
+        length = min(length, 2 * _MOST_SLOTS)
+    return [slice(start, min(start + length, scan.readouts)) for start in range(0, scan.readouts, length)]
+
+
+def frame_runs(scan: Scan, slots: int, *, unit: str, every_frame: bool) -> list[slice]:
+    """The frames that are searched together: all of them in turn, or a few runs spread over a long series."""
+    fitting = (400_000 if unit == "sample" else 4_000_000) // (slots * scan.samples)
+    length = max(min(max(50, 600 // slots), fitting, 4_000_000 // slots**2), 4)
+    count = -(-scan.frames // length)
+    runs = [slice(scan.frames * i // count, scan.frames * (i + 1) // count) for i in range(count)]
+    if every_frame or count <= _MOST_RUNS_OF_FRAMES:
+        return runs
+    return [runs[i] for i in np.linspace(0, count - 1, _MOST_RUNS_OF_FRAMES).round().astype(int)]

@@ -1,0 +1,64 @@
+"""The `check` command."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from ..errors import InputError
+from .options import add_order_options, add_scan_options, each_scan, input_files, order_options
+
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+FOUND_SOMETHING = 1
+BAD_INPUT = 2
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser(
+        "check",
+        help="is the order wrong, where, and how surely?",
+        description="Say whether the scan is in order, misordered or inconsistent, or that the data cannot tell. "
+        "Each slice and contrast gets a verdict of its own.",
+        epilog="Exit status: 0 in order or cannot tell, 1 misordered or inconsistent, 2 bad input or usage.",
+    )
+    add_scan_options(parser, several=True)
+    add_order_options(parser)
+    output = parser.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print one JSON object a line, for each slice or scan")
+    output.add_argument("--figure", metavar="FILE", help="draw the order and the confidence, as .png, .pdf or .svg")
+    output.add_argument("--force", action="store_true", help="replace the figure if it exists")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..io.atomic import atomic_outputs, check_outputs
+    from ..mri.order.search import check
+
+    if args.figure is not None:
+        if Path(args.figure).suffix.lower() not in FIGURE_SUFFIXES:
+            raise InputError(f"--figure must end in one of {', '.join(FIGURE_SUFFIXES)}, not {args.figure}")
+        check_outputs(args.figure, force=args.force, inputs=input_files(args))
+
+    scans = each_scan(args)
+    findings = {}
+    for label, read in scans:
+        try:
+            findings[label] = finding = check(read(), **order_options(args))
+        except InputError as error:
+            if len(scans) == 1:
+                raise
+            print(f"mri-permlrcs: error: {label}: {error}", file=sys.stderr)
+            continue
+        if args.json:
+            print(json.dumps({"scan": label or args.scan[0], **finding.to_dict()}), flush=True)
+        else:
+            print(f"{label}: " * bool(label) + finding.describe(), flush=True)
+
+    if args.figure is not None and findings:
+        from ..report.order import write_order_figure
+
+        with atomic_outputs(args.figure, force=args.force, inputs=input_files(args)) as (draft,):
+            write_order_figure(draft, findings)
+    if len(findings) < len(scans):
+        return BAD_INPUT
+    return FOUND_SOMETHING * any(finding.verdict in ("misordered", "inconsistent") for finding in findings.values())
