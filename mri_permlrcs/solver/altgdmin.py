@@ -42,6 +42,7 @@ class PermAltGDMin(Alg):
         ridge: a penalty on |b_k|^2, as a share of the mean of |A_k u|^2 over the starting basis.
         assign: (y, predicted, perm) -> perm in place of the plain assignment. The arrays are (q, slots, width),
             y as stored and predicted in true order.
+        approximate: a cheaper form of `sensing` for the steps. Its error counts only in proportion to their length.
         callback: called with this object after each iteration.
 
     Attributes:
@@ -67,10 +68,12 @@ class PermAltGDMin(Alg):
         precondition: Callable[[np.ndarray], np.ndarray] | None = None,
         ridge: float = 0.0,
         assign: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None,
+        approximate: Sensing | None = None,
         callback: Callable[["PermAltGDMin"], None] | None = None,
     ) -> None:
         super().__init__(max_iter)
         self.sensing, self.block_size, self.tol = sensing, block_size, tol
+        self._stepping = sensing if approximate is None else approximate
         self._rounding = float(np.finfo(y.dtype).eps)
         self.floor = 32 * self._rounding if floor is None else floor
         self._precondition, self._assign, self._callback = precondition, assign, callback
@@ -165,7 +168,7 @@ class PermAltGDMin(Alg):
         covariance += self._rounding * np.trace(covariance).real * np.eye(len(B))
         # Scaling B first keeps the weak components from drowning in the rounding error of the strong ones.
         scaled = self._across(
-            self.sensing.backproject(self._error, np.linalg.solve(covariance, B).astype(self.B.dtype))
+            self._stepping.backproject(self._error, np.linalg.solve(covariance, B).astype(self.B.dtype))
         )
         descent = scaled @ (covariance / self._energy).astype(scaled.dtype)
         if self._precondition is not None:
@@ -182,7 +185,7 @@ class PermAltGDMin(Alg):
         if not size > 0:
             return None
         direction = direction / size
-        rows = self.sensing.project(direction).swapaxes(1, 2)
+        rows = self._stepping.project(direction).swapaxes(1, 2)
         change = apply_coefficients(rows, self.B)
         # B follows U, and takes up the part of the change that lies in the span of A_k U.
         overlap = self._projections.correlate(change)

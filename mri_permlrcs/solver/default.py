@@ -1,6 +1,7 @@
 """The default method: search for the permutation, then run Perm-AltGDMin on as few bytes of A as will do."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _MEASUREMENTS_PER_UNKNOWN = 6
 _FEWEST_FRAMES = 64
 # Stages end when an iteration gains less than this share of the residual.
 _EARLY_STALL, _FINAL_STALL = 1e-3, 1e-5
+_SINGLE_FLOOR = 2e-6  # a residual that single precision still reaches at full speed
 
 
 def fit_default(sensing: FrameSensing, y: np.ndarray, rank: int | None, block_size: int, run: Run) -> PermAltGDMin:
@@ -72,14 +74,16 @@ class _Stages:
         return alg.U, best_permutation(self._y.reshape(shape), predicted.reshape(shape), self._block_size)
 
     def fit(self, U: np.ndarray, perm: np.ndarray) -> PermAltGDMin:
-        """Some frames in single precision; the same in full precision, unless noise ended that; then all frames."""
+        """Some frames in single precision; the same in mixed precision, unless noise ended that; then all frames."""
         stride, tol = self._stride(U.shape[1]), self._run.tol
-        # The other frames will fit a little worse than those that U was fitted to.
-        floor = tol / 3 if stride > 1 else tol
-        alg = self._descend(*self._light(stride), U, perm, _EARLY_STALL, max(floor, 1e-5))
-        if stride > 1 and floor < alg.residual <= alg.floor:
-            alg = self._descend(self._sensing.every(stride), self._y[::stride], alg.U, alg.perm, _EARLY_STALL, floor)
-        return self._descend(self._sensing, self._y, alg.U, alg.perm, _FINAL_STALL, tol)
+        floor = tol / 4  # the other frames will fit a little worse than those that U was fitted to
+        solver = partial(PermAltGDMin, block_size=self._block_size, width=self._sensing.width, tol=_EARLY_STALL)
+        light, light_y = self._light(stride)
+        alg = self._run.iterate(solver(light, light_y, U, perm=perm, floor=max(floor, _SINGLE_FLOOR)))
+        if floor < alg.residual < 100 * _SINGLE_FLOOR:
+            exact, y = self._sensing.every(stride), self._y[::stride]
+            alg = self._run.iterate(solver(exact, y, alg.U, perm=alg.perm, floor=floor, approximate=light))
+        return self._run.iterate(solver(self._sensing, self._y, alg.U, perm=alg.perm, floor=tol, tol=_FINAL_STALL))
 
     def grow(self, alg: PermAltGDMin) -> PermAltGDMin:
         """Add components for as long as the residual shows any. Strong ones hide weak ones until they are fitted."""
@@ -98,15 +102,10 @@ class _Stages:
         chance = 2 * alg.residual * (math.sqrt(self._frames) + math.sqrt(self._unknowns)) / math.sqrt(self._y.size)
         exact = min(1e4 * self._run.tol, 1e-3) if self._run.is_exact(alg) else 0
         rank = max(1, np.count_nonzero(sizes > max(chance, exact) * np.linalg.norm(sizes)))
-        return alg if rank == len(sizes) or self._run.spent else self.fit(alg.U @ left[:, :rank], alg.perm)
-
-    def _descend(
-        self, sensing: FrameSensing, y: np.ndarray, U: np.ndarray, perm: np.ndarray, stall: float, floor: float
-    ) -> PermAltGDMin:
-        alg = PermAltGDMin(
-            sensing, y, U, block_size=self._block_size, width=sensing.width, perm=perm, tol=stall, floor=floor
-        )
-        return self._run.iterate(alg)
+        if rank == len(sizes) or self._run.spent:
+            return alg
+        pruned = self.fit(alg.U @ left[:, :rank], alg.perm)
+        return alg if self._run.is_exact(alg) and not self._run.is_exact(pruned) else pruned
 
     def _stride(self, rank: int, at_least: float = 0) -> int:
         needed = _MEASUREMENTS_PER_UNKNOWN * self._unknowns * rank / max(self._rows - rank, 1)

@@ -79,6 +79,13 @@ def test_frames_in_groups_give_the_same_fit(monkeypatch):
     np.testing.assert_allclose(finish(problem.A, problem.y, start, block_size=5, max_iter=5).B, whole.B, atol=1e-12)
 
 
+def test_single_precision_steps_from_a_close_start_reach_double_precision():
+    problem, start = draw()
+    close, single = problem.U + 1e-5 * start[::-1], DenseSensing(problem.A.astype(np.float32))
+    alg = finish(problem.A, problem.y, close, block_size=5, perm=problem.perm, approximate=single)
+    assert alg.U.dtype == np.float64 and subspace_distance(alg.U, problem.U) < 1e-11
+
+
 def test_runs_move_together():
     problem, start = draw(block_size=1)
     perm = np.array([2, 0, 1, 3, 7, 6, 5, 4, 9, 8, 11, 10])
