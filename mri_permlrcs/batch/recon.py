@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -65,14 +66,13 @@ class ReconBatch:
         tasks = list_tasks(paths, reading, remote=remote)
         self.several = len(tasks) > 1
         self._jobs = []
+        show_pbar = not self.several and sys.stderr.isatty()
         for task in tasks:
             path = part_path(self._targets[task.path], task.part)
             fingerprint = self._fingerprint(task.path, task.part)
             # A task that a cluster runs again, after its worker died, may meet its own first output.
             replace = force or remote
-            self._jobs.append(
-                Job(task, path.absolute() if remote else path, options, fingerprint, replace, not self.several)
-            )
+            self._jobs.append(Job(task, path.absolute() if remote else path, options, fingerprint, replace, show_pbar))
         self._stacks = self._plan_stacks()
         planned = [(job.output, job.fingerprint) for job in self._jobs]
         planned += [(path, fingerprint) for path, (fingerprint, _) in self._stacks.items()]

@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,9 +38,14 @@ class Readouts(NamedTuple):
     """The imaging acquisitions of one part, in the order of the file."""
 
     which: np.ndarray  # their indices in `heads`
-    values: list[np.ndarray]  # (coils, samples) each, without discards and running forward
+    layers: np.ndarray  # (averages, frames, coils, readouts, samples), running forward, and zero where absent
     traj: np.ndarray | None  # (acquisitions, samples, components) as stored, if it is needed
     slots: Slots
+
+    def mean(self) -> np.ndarray:
+        if len(self.layers) == 1:
+            return self.layers[0]
+        return self.layers.sum(axis=0) / np.maximum(self.slots.averages(), 1).astype(np.float32)[:, None, :, None]
 
 
 def flag_mask(*flags: int) -> int:
@@ -56,10 +62,14 @@ def is_imaging(heads: np.ndarray) -> np.ndarray:
     return ~has_flag(heads, *NOT_IMAGING) & (both | ~calibration)
 
 
-def kept(values: np.ndarray, head: np.void, *, turn: bool) -> np.ndarray:
-    """A view of the last axis without its discards, turned round if `turn`."""
-    view = values[..., head["discard_pre"] : values.shape[-1] - int(head["discard_post"])]
-    return view[..., ::-1] if turn else view
+def kept(heads: np.ndarray) -> list[slice]:
+    """For each acquisition, the samples that are not discarded, in the order that runs forward."""
+    starts = heads["discard_pre"].tolist()
+    stops = np.maximum(heads["number_of_samples"].astype(np.int64) - heads["discard_post"], 0).tolist()
+    return [
+        slice(stop - 1, start - 1 if start else None, -1) if turn and stop else slice(start, stop)
+        for start, stop, turn in zip(starts, stops, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), strict=True)
+    ]
 
 
 class AcquisitionSource(Source):
@@ -84,8 +94,8 @@ class AcquisitionSource(Source):
         self.parts = [dict(zip(varying, numbers, strict=True)) for numbers in found]
 
     @abstractmethod
-    def fetch(self, which: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """As stored, the data (coils, samples) and trajectories (components, samples) of these ascending indices."""
+    def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """As stored, the data (coils, samples) and trajectory (components, samples) of each of these ascending indices."""
 
     def stored_maps(self) -> np.ndarray | None:
         return None
@@ -106,21 +116,35 @@ class AcquisitionSource(Source):
     def readouts(self, part: Part) -> Readouts:
         which = np.flatnonzero(self.in_part(part) & is_imaging(self.heads))
         heads = self.heads[which]
-        coils, samples = _common_size(heads)
-        check_size("the k-space", (len(heads), coils, samples))
-        data, trajs = self.fetch(which)
-        turned = has_flag(heads, ismrmrd.ACQ_IS_REVERSE)
-        values = [kept(stored, head, turn=turn) for stored, head, turn in zip(data, heads, turned, strict=True)]
-        traj = self._stored_trajectory(heads, trajs, turned)
-        slots = sort_acquisitions(heads["idx"], cartesian=traj is None and self.options.traj is None)
-        if traj is not None and slots.layer.any() and (slots.spread(traj)[slots.frame, slots.readout] != traj).any():
+        may_hold_trajectory = self._may_hold_trajectory(heads)
+        by_counters = not may_hold_trajectory and self.options.traj is None
+        slots = sort_acquisitions(heads["idx"], cartesian=by_counters)
+        layers, trajs = self._gather(which, slots)
+        if not may_hold_trajectory:
+            return Readouts(which, layers, None, slots)
+        traj = finite_array("the trajectory", trajs, np.float32)
+        if self._encoding(heads).trajectory == "cartesian" and (traj[..., 1] == traj[:, :1, 1]).all():
+            return Readouts(which, layers, None, sort_acquisitions(heads["idx"], cartesian=True))
+        if slots.layer.any() and (slots.spread(traj)[slots.frame, slots.readout] != traj).any():
             slots = sort_acquisitions(heads["idx"], cartesian=False, merge_averages=False)
-        check_size("the k-space, with its frames padded to one length,", (*slots.shape, coils, samples))
-        return Readouts(which, values, traj, slots)
+            layers, _ = self._gather(which, slots)
+        return Readouts(which, layers, traj, slots)
+
+    def _gather(self, which: np.ndarray, slots: Slots) -> tuple[np.ndarray, list[np.ndarray]]:
+        heads = self.heads[which]
+        (frames, readouts), (coils, samples) = slots.shape, _common_size(heads)
+        shape = (slots.layer.max() + 1, frames, coils, readouts, samples)
+        check_size("the k-space (averages, frames, coils, readouts, samples)", shape)
+        layers, trajs = np.zeros(shape, np.complex64), []
+        places = zip(slots.layer, slots.frame, slots.readout, kept(heads), strict=True)
+        for (data, points), (layer, frame, readout, span) in zip(self.fetch(which), places, strict=True):
+            layers[layer, frame, :, readout] = data[:, span]
+            trajs.append(points[:, span].T)
+        return layers, trajs
 
     def _read(self, part: Part) -> Scan:
         readouts = self.readouts(part)
-        heads, ksp = self.heads[readouts.which], mean_kspace(readouts)
+        heads, ksp = self.heads[readouts.which], readouts.mean()
         if readouts.traj is None and self.options.traj is None:
             coord, grid = self._cartesian(heads, readouts.slots, ksp.shape[-1])
         else:
@@ -145,24 +169,18 @@ class AcquisitionSource(Source):
             raise InputError(f"the acquisitions refer to encoding {number}, which the header of {self.path} lacks")
         return self.encodings[number]
 
-    def _stored_trajectory(self, heads: np.ndarray, trajs: list[np.ndarray], turned: np.ndarray) -> np.ndarray | None:
-        """None if the counters or --traj give the positions."""
+    def _may_hold_trajectory(self, heads: np.ndarray) -> bool:
+        """False if the positions must come from the counters or from --traj."""
         if self.options.traj is not None:
-            return None
+            return False
         kind, components = self._encoding(heads).trajectory, heads["trajectory_dimensions"]
         if np.ptp(components):
             raise InputError(
-                f"the acquisitions have from {components.min()} to {components.max()} trajectory components"
+                f"some acquisitions have {components.min()} trajectory components, some {components.max()}"
             )
-        if components[0] < 2:
-            if kind not in ("cartesian", "epi"):
-                raise InputError(f"{self.path} has the trajectory '{plain(kind)}' but does not hold it: give --traj")
-            return None
-        points = np.array(
-            [kept(traj, head, turn=turn).T for traj, head, turn in zip(trajs, heads, turned, strict=True)]
-        )
-        points = finite_array("the trajectory", points, np.float32)
-        return None if kind == "cartesian" and (points[..., 1] == points[:, :1, 1]).all() else points
+        if components[0] < 2 and kind not in ("cartesian", "epi"):
+            raise InputError(f"{self.path} has the trajectory '{plain(kind)}' but does not hold it: give --traj")
+        return bool(components[0] >= 2)
 
     def _cartesian(self, heads: np.ndarray, slots: Slots, samples: int) -> tuple[np.ndarray, Grid]:
         if self.options.img_shape is not None:
@@ -182,7 +200,7 @@ class AcquisitionSource(Source):
             coord = slots.spread(readouts.traj[..., 2 if volume else 1 :: -1])
         else:
             assert options.traj is not None
-            sizes = {"frame": slots.shape[0], "ky": slots.shape[1], "readout": readouts.values[0].shape[1]}
+            sizes = {"frame": slots.shape[0], "ky": slots.shape[1], "readout": readouts.layers.shape[-1]}
             coord = read_trajectory(options.traj, sizes, {})
             coord = np.broadcast_to(coord, (*sizes.values(), coord.shape[-1]))
         stacked = coord.shape[-1] == 2 and bool(np.ptp(heads["idx"][PARTITION]))
@@ -217,9 +235,10 @@ class AcquisitionSource(Source):
         which = self._noise_indices()
         which = which[self.heads["active_channels"][which] == imaging["active_channels"]]
         pieces = []
-        for stored, head in zip(self.fetch(which)[0], self.heads[which], strict=True):
+        heads = self.heads[which]
+        for (data, _), head, span in zip(self.fetch(which), heads, kept(heads), strict=True):
             dwell, wanted = float(head["sample_time_us"]), float(imaging["sample_time_us"])
-            pieces.append(kept(stored, head, turn=False) * ((dwell / wanted) ** 0.5 if dwell > 0 and wanted > 0 else 1))
+            pieces.append(data[:, span] * ((dwell / wanted) ** 0.5 if dwell > 0 and wanted > 0 else 1))
         return np.concatenate(pieces, axis=1) if any(piece.any() for piece in pieces) else None
 
     def _frame_time(self, heads: np.ndarray, slots: Slots) -> float | None:
@@ -230,17 +249,6 @@ class AcquisitionSource(Source):
         ticks = heads["physiology_time_stamp"][:, 0] if gated else heads["acquisition_time_stamp"]
         step = np.median(np.diff(np.bincount(slots.frame, ticks) / np.bincount(slots.frame)))
         return float(step * SIEMENS_TICK) if step > 0 else None
-
-
-def mean_kspace(readouts: Readouts) -> np.ndarray:
-    """(frames, coils, readouts, samples), with averages averaged and zeros for absent readouts."""
-    slots, (coils, samples) = readouts.slots, readouts.values[0].shape
-    ksp = np.zeros((slots.shape[0], coils, slots.shape[1], samples), np.complex64)
-    for values, frame, readout in zip(readouts.values, slots.frame, slots.readout, strict=True):
-        ksp[frame, :, readout] += values
-    if slots.layer.any():
-        ksp /= np.maximum(slots.averages(), 1)[:, None, :, None]
-    return ksp
 
 
 def _part_counters(heads: np.ndarray) -> dict[str, np.ndarray]:

@@ -36,7 +36,13 @@ class Lines:
         return cls(numbers, np.take_along_axis(sampled, numbers, 1), span)
 
     def take(self, grid: np.ndarray) -> np.ndarray:
-        return np.stack([frame[:, lines, self.columns] for frame, lines in zip(grid, self.numbers, strict=True)])
+        grid = grid[..., self.columns]
+        if self.present.all() and self.present.shape[1] == grid.shape[2]:
+            return np.ascontiguousarray(grid)
+        ksp = np.empty((*grid.shape[:2], self.numbers.shape[1], grid.shape[3]), grid.dtype)
+        for frame, lines, values in zip(grid, self.numbers, ksp, strict=True):
+            values[...] = frame[:, lines]
+        return ksp
 
     def put(self, grid: np.ndarray, ksp: np.ndarray) -> None:
         for frame, lines, values in zip(grid, self.numbers, ksp, strict=True):

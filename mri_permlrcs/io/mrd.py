@@ -7,13 +7,12 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
-import ismrmrd
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 from numpy.lib.recfunctions import require_fields
 
 from ..errors import InputError, require_count
-from .acquisitions import MAX_ACQUISITIONS, AcquisitionSource, has_flag, kept, mean_kspace
+from .acquisitions import MAX_ACQUISITIONS, AcquisitionSource, kept
 from .hdf5_guard import BATCH, REFERENCE_BYTES, own_dataset, reading, stored_outline, writing
 from .source import ArrayFile, Moves, ReadOptions, check_format_version, check_size, move_samples, plain
 from .spaces import Encoding
@@ -45,20 +44,16 @@ class MrdSource(AcquisitionSource):
             check_format_version(path, _number(path, stated[VERSION_PARAMETER], "value"))
             self._maps_file = arrays if f"{self._group}/{MAPS}" in arrays.shapes else None
 
-    def fetch(self, which: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        data, trajs = [], []
+    def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         with reading(self.path) as file:
-            for place in np.intersect1d(self.places[which], self._damaged):
-                raise ValueError(f"acquisition {place} does not hold the samples that its header states")
+            if len(damaged := np.intersect1d(self.places[which], self._damaged)):
+                raise ValueError(f"acquisition {damaged[0]} does not hold the samples that its header states")
             for batch, records in self._batches(self._records(file), which):
-                heads = self.heads[batch]
-                sizes = np.column_stack([heads[name] for name in SIZE_FIELDS]).tolist()
-                for values, traj, (coils, samples, components) in zip(
-                    records["data"], records["traj"], sizes, strict=True
+                sizes = np.column_stack([self.heads[name][batch] for name in SIZE_FIELDS]).tolist()
+                for (data, traj), (coils, samples, components) in zip(
+                    records[["data", "traj"]].tolist(), sizes, strict=True
                 ):
-                    data.append(values.view(np.complex64).reshape(coils, samples))
-                    trajs.append(traj.reshape(samples, components).T)
-        return data, trajs
+                    yield data.view(np.complex64).reshape(coils, samples), traj.reshape(samples, components).T
 
     def stored_maps(self) -> np.ndarray | None:
         return self._maps_file and self._maps_file.read(f"{self._group}/{MAPS}")  # type: ignore[return-value]
@@ -70,20 +65,19 @@ class MrdSource(AcquisitionSource):
             records = self._records(file)
             for part, origin in moves:
                 readouts = self.readouts(part)
-                slots, mean = readouts.slots, mean_kspace(readouts)
-                for layer in range(slots.layer.max() + 1):
-                    members = np.flatnonzero(slots.layer == layer)
-                    ksp = mean.copy()  # stands in where a readout has fewer averages than the place it moves to
-                    for member in members:
-                        ksp[slots.frame[member], :, slots.readout[member]] = readouts.values[member]
-                    moved = move_samples(ksp, origin)[slots.frame[members], :, slots.readout[members]]
+                slots, mean = readouts.slots, readouts.mean()
+                for layer, ksp in enumerate(readouts.layers):
+                    # The mean stands in where a readout has fewer averages than the place that it moves to.
+                    filled = np.where((slots.averages() > layer)[:, None, :, None], ksp, mean)
+                    members = slots.layer == layer
+                    moved = move_samples(filled, origin)[slots.frame[members], :, slots.readout[members]]
                     self._overwrite(records, readouts.which[members], iter(moved))
 
     def _overwrite(self, records: h5py.Dataset, which: np.ndarray, values: Iterator[np.ndarray]) -> None:
         for batch, stored in self._batches(records, which):
             heads = self.heads[batch]
-            for data, head, turn in zip(stored["data"], heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), strict=True):
-                kept(data.view(np.complex64).reshape(head["active_channels"], -1), head, turn=turn)[...] = next(values)
+            for data, coils, span in zip(stored["data"], heads["active_channels"], kept(heads), strict=True):
+                data.view(np.complex64).reshape(coils, -1)[:, span] = next(values)
             records[self.places[batch]] = stored
 
     def _batches(self, records: h5py.Dataset, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -77,31 +77,31 @@ class TwixSource(AcquisitionSource):
         self._ramps = None if positions is None else Ramps(np.asarray(positions, float))
         super().__init__(path, options, np.array(heads, acquisition_header_dtype), np.array(places), [encoding])
 
-    def fetch(self, which: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        data = []
+    def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         with parsing(self.path, "Siemens twix"), open(self.path, "rb") as file:
             for place in self.places[which]:
                 file.seek(place)
                 block = Mdb(file, self._multi_raid)
-                data.append(-block.data if block.is_flag_set("SIGNREV") else block.data)
-        return data, [np.zeros((0, values.shape[1])) for values in data]
+                data = -block.data if block.is_flag_set("SIGNREV") else block.data
+                yield data, np.zeros((0, data.shape[1]))
 
     def readouts(self, part: Part) -> Readouts:
         """Echo-planar lines are regridded, and the backward ones matched to the forward by the navigators."""
         readouts = super().readouts(part)
         heads = self.heads[readouts.which]
         with parsing(self.path, "Siemens twix"):
-            values = self._regridded(readouts.values, heads)
-            for number, phase in self._ghost_phases(part, heads, values[0].shape):
-                values[number] = apply_phase(values[number], phase)
-        return readouts._replace(values=values)
+            layers, slots = self._regridded(readouts.layers, heads), readouts.slots
+            for number, phase in self._ghost_phases(part, heads, (layers.shape[2], layers.shape[4])):
+                line = layers[slots.layer[number], slots.frame[number], :, slots.readout[number]]
+                line[...] = apply_phase(line, phase)
+        return readouts._replace(layers=layers)
 
-    def _regridded(self, values: list[np.ndarray], heads: np.ndarray) -> list[np.ndarray]:
-        if self._ramps is None or self.options.traj is not None or values[0].shape[1] != len(self._ramps.positions):
-            return list(values)
+    def _regridded(self, values: np.ndarray, heads: np.ndarray) -> np.ndarray:
+        if self._ramps is None or self.options.traj is not None or values.shape[-1] != len(self._ramps.positions):
+            return values
         recentring = self._ramps.recentring(float(heads["user_float"][0, 0]))
         matrix = recentring[:, None] * self._ramps.regridding(self.encodings[0].encoded_fov[2])
-        return [line @ matrix for line in values]
+        return values @ matrix
 
     def _ghost_phases(
         self, part: Part, imaging: np.ndarray, shape: tuple[int, ...]
@@ -111,12 +111,10 @@ class TwixSource(AcquisitionSource):
         which = np.flatnonzero(self.in_part(slice_only) & has_flag(self.heads, ismrmrd.ACQ_IS_PHASECORR_DATA))
         heads = self.heads[which]
         backward = has_flag(heads, ismrmrd.ACQ_IS_REVERSE)
-        lines = [
-            kept(line, head, turn=turn) for line, head, turn in zip(self.fetch(which)[0], heads, backward, strict=True)
-        ]
+        lines = [data[:, span] for (data, _), span in zip(self.fetch(which), kept(heads), strict=True)]
         if backward.all() or not backward.any() or any(line.shape != shape for line in lines):
             return
-        navigators = np.array(self._regridded(lines, heads))
+        navigators = self._regridded(np.array(lines), heads)
         repetitions = np.where(has_flag(imaging, ismrmrd.ACQ_IS_REVERSE), imaging["idx"]["repetition"].astype(int), -1)
         for repetition in np.unique(repetitions[repetitions >= 0]):
             own = heads["idx"]["repetition"] == repetition
