@@ -20,3 +20,42 @@ def whitening_matrix(noise: np.ndarray) -> np.ndarray:
     trust = count / (count + coils)
     values, vectors = np.linalg.eigh(trust * covariance / power + (1 - trust) * np.eye(coils))
     return ((vectors / np.sqrt(values)) @ vectors.conj().T).astype(np.complex64)
+
+
+def principal_coils(covariance: np.ndarray, keep: float) -> np.ndarray:
+    """Unitary rows (..., virtual, coils), strongest first: the fewest that hold the share `keep` of the energy.
+
+    `covariance` is (..., coils, coils). All of a stack get the same number of rows.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    energy = values[..., ::-1].reshape(-1, values.shape[-1]).sum(0).cumsum()
+    count = np.count_nonzero(energy[:-1] < keep * energy[-1]) + 1
+    return vectors[..., ::-1][..., :count].conj().swapaxes(-1, -2).astype(np.complex64)
+
+
+def covariance_of(channels: np.ndarray) -> np.ndarray:
+    """Of (coils, ...), summed over all else."""
+    rows = channels.reshape(len(channels), -1)
+    return rows @ rows.conj().T
+
+
+def mix_coils(matrix: np.ndarray, ksp: np.ndarray) -> np.ndarray:
+    """Apply (virtual, coils) to ksp (frames, coils, readouts, samples)."""
+    mixed = np.empty((len(ksp), len(matrix), *ksp.shape[2:]), np.complex64)
+    for frame, out in zip(ksp, mixed, strict=True):
+        np.matmul(matrix, frame.reshape(len(frame), -1), out=out.reshape(len(out), -1))
+    return mixed
+
+
+def root_sum_of_squares(mps: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(mps, axis=0)
+
+
+def normalised(mps: np.ndarray) -> np.ndarray:
+    """Maps with a root sum of squares of one, or of zero where they vanish."""
+    strength = root_sum_of_squares(mps)
+    return mps / np.where(strength > 0, strength, 1)
+
+
+def combine(mps: np.ndarray, coil_images: np.ndarray) -> np.ndarray:
+    return (mps.conj() * coil_images).sum(0)

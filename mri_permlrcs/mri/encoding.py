@@ -10,6 +10,8 @@ import scipy.sparse
 
 from ..solver.sensing import Sensing
 from ..threads import thread_map
+from .coils import covariance_of, principal_coils
+from .density import crowding_weights
 from .fourier import FAST, Fourier, GridFourier, centred_fft, centred_ifft, is_cartesian, plan_fourier
 
 # Up to this many lines a frame, a product with rows of the DFT matrix beats an FFT.
@@ -35,6 +37,14 @@ class Encoding(Sensing):
     @abstractmethod
     def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
         """A_k^H y: (readouts, coils, samples) to an image."""
+
+    @abstractmethod
+    def weights(self) -> np.ndarray:
+        """Positive weights W, broadcast over the data, under which A_k^H W A_k is well conditioned."""
+
+    def compressed(self, data: np.ndarray, keep: float) -> tuple["Encoding", np.ndarray]:
+        """The same problem in the principal virtual coils that hold the share `keep` of the maps' energy."""
+        return self, data
 
     def pack(self, ksp: np.ndarray) -> np.ndarray:
         """(..., coils, readouts, samples) to this encoding's data."""
@@ -81,11 +91,21 @@ class PointEncoding(Encoding):
         super().__init__(mps.shape[1:], present, len(mps), coord.shape[2])
         self._coord, self._tolerance = coord, tolerance
         self._mps, self._conjugate_mps = mps, mps.conj()
-        self._frames = [plan_fourier(points, self.img_shape, tolerance) for points in coord]
+
+    @cached_property
+    def _frames(self) -> list[Fourier]:
+        return [plan_fourier(points, self.img_shape, self._tolerance) for points in self._coord]
 
     @cached_property
     def _all_frames(self) -> Fourier:
         return plan_fourier(self._coord, self.img_shape, self._tolerance)
+
+    def weights(self) -> np.ndarray:
+        return crowding_weights(self._coord, self.present, self._mps)
+
+    def compressed(self, data: np.ndarray, keep: float) -> tuple[Encoding, np.ndarray]:
+        mix = principal_coils(covariance_of(self._mps), keep)
+        return PointEncoding(self._coord, np.tensordot(mix, self._mps, 1), self.present, self._tolerance), mix @ data
 
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
         return self._frames[frame].forward(self._mps * image).swapaxes(0, 1) * self.present[frame, :, None, None]
@@ -98,7 +118,9 @@ class PointEncoding(Encoding):
         out[~self.present] = 0
 
     def _sum_all_frames(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._combine(self._all_frames.adjoint(np.multiply(np.moveaxis(data, 2, 0), weights[..., None], order="C")))
+        return self._combine(
+            self._all_frames.adjoint(np.multiply(np.moveaxis(data, 2, 0), weights[..., None], order="C"))
+        )
 
     def _combine(self, coil_images: np.ndarray) -> np.ndarray:
         coil_images *= self._conjugate_mps
@@ -110,6 +132,7 @@ class LineEncoding(Encoding):
 
     def __init__(self, coord: np.ndarray, mps: np.ndarray, present: np.ndarray) -> None:
         super().__init__(mps.shape[1:], present, len(mps), coord.shape[2])
+        self._coord = coord
         self._phase_shape = self.img_shape[:-1]
         self._phase_axes = tuple(range(len(self._phase_shape)))
         self._mps = np.ascontiguousarray(np.moveaxis(mps, 0, -2))
@@ -137,6 +160,17 @@ class LineEncoding(Encoding):
 
     def unpack(self, data: np.ndarray) -> np.ndarray:
         return centred_fft(super().unpack(data), (-1,))
+
+    def weights(self) -> np.ndarray:
+        return crowding_weights(self._coord[:, :, :1, :-1], self.present, np.moveaxis(self._mps, -2, 0))
+
+    def compressed(self, data: np.ndarray, keep: float) -> tuple[Encoding, np.ndarray]:
+        # Each position along the readout is a problem of its own, which few of the coils reach.
+        columns = np.ascontiguousarray(self._mps.reshape(-1, *self.data_shape[2:]).T)
+        mix = principal_coils(columns @ columns.conj().swapaxes(1, 2), keep)
+        mps = np.moveaxis(mix @ columns, 0, -1).reshape(-1, *self.img_shape)
+        mixed = np.stack(thread_map(lambda frame: (mix @ np.ascontiguousarray(frame.T)).T, data))
+        return LineEncoding(self._coord, mps, self.present), np.ascontiguousarray(mixed)
 
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
         if self._rows is None:

@@ -25,6 +25,36 @@ def centred_ifft(grids: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     return np.fft.fftshift(scipy.fft.ifftn(np.fft.ifftshift(grids, axes), axes=axes, norm="ortho"), axes)
 
 
+def crop(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A view of the middle of the last axes, in which index n // 2 stays the centre."""
+    return array[
+        ...,
+        *(slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(array.shape[-len(shape) :], shape, strict=True)),
+    ]
+
+
+def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Multiply the spectrum of each image by `response`, which is in FFT order. A larger one means zero padding."""
+    result = np.empty(images.shape, np.complex64)
+
+    def filter_one(i: int) -> None:
+        spectrum = scipy.fft.fftn(images[i], response.shape)
+        spectrum *= response
+        result[i] = scipy.fft.ifftn(spectrum, overwrite_x=True)[*map(slice, images.shape[1:])]
+
+    thread_map(filter_one, range(len(images)))
+    return result
+
+
+def resample(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Images on another grid over the same field of view, with the same k-space where both grids have it."""
+    axes = tuple(range(-len(shape), 0))
+    common = tuple(map(min, shape, images.shape[-len(shape) :]))
+    grids = np.zeros((*images.shape[: -len(shape)], *shape), np.complex64)
+    crop(grids, common)[...] = crop(centred_fft(images, axes), common)
+    return centred_ifft(grids, axes)
+
+
 class Fourier(ABC):
     """Maps complex64 (batch, *img_shape) to (batch, *coord.shape[:-1]), with the batch spread over the cores."""
 
@@ -87,9 +117,7 @@ class NonUniformFourier(Fourier):
         try:
             return self._idle_plans.pop()
         except IndexError:
-            # A fine grid costs FFT time, and a coarse one needs a wider kernel at every point.
-            sparse = self._points.shape[1] < math.prod(self.img_shape)
-            oversampling = 1.25 if sparse and self._tolerance >= FAST else 2.0
+            oversampling = 1.25 if self._tolerance >= FAST else 2.0
             plan = finufft.Plan(
                 2, self.img_shape, eps=self._tolerance, dtype="complex64", nthreads=1, upsampfac=oversampling
             )

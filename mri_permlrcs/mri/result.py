@@ -16,7 +16,7 @@ class Result:
     Attributes:
         img: (frames, *img_shape) complex64, on the scale of the data.
         finding: the order, the verdict on it and the confidence in it.
-        mps: (coils, *img_shape) coil sensitivities, given or estimated.
+        mps: (coils, *img_shape) coil sensitivities, given or estimated; None with your own operators.
         rank: the rank of the low-rank stage.
         history: for each iterative stage, the residual norm over the data's norm at every iteration.
         seconds: the wall time of each stage.
@@ -25,7 +25,7 @@ class Result:
 
     img: np.ndarray
     finding: Finding
-    mps: np.ndarray
+    mps: np.ndarray | None
     rank: int
     history: dict[str, list[float]]
     seconds: dict[str, float]

@@ -20,6 +20,7 @@ class Geometry:
     voxel_size: tuple[float, float, float] | None = None  # mm along (x, y, z); x is the last image axis
     frame_time: float | None = None  # seconds
     affine: np.ndarray | None = None  # (4, 4), from voxel (x, y, z) to RAS in mm
+    matrix: tuple[int, ...] | None = None  # the part of an oversampled img_shape that the images are cropped to
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,10 +154,10 @@ def check_coord_units(coord: np.ndarray, img_shape: tuple[int, ...]) -> None:
     found = f"coord reaches {np.round(reach.astype(float), 3).tolist()} for img_shape {img_shape}"
     wanted = f"it must be in cycles per field of view, up to {edge.tolist()}"
     if (reach > 1.5 * edge + 1).any():
-        raise InputError(f"{found}; {wanted}: check its units (--traj-units), axis order and centre")
+        raise InputError(f"{found}; {wanted}: check its units (--traj-units), axes, centre and --img-shape")
     if reach.max() <= 1.01 and edge.max() > 2:
         raise InputError(f"{found}, like cycles per pixel; {wanted}: multiply by img_shape (--traj-units normalized)")
     if reach.max() <= np.pi * 1.01 and edge.max() >= 8:
         raise InputError(f"{found}, like radians; {wanted}: multiply by img_shape / 2 pi (--traj-units radians)")
     if (reach < edge / 8).all():
-        raise InputError(f"{found}; {wanted}: check its units (--traj-units) and img_shape")
+        raise InputError(f"{found}; {wanted}: check its units (--traj-units) and --img-shape")
