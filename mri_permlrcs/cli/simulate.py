@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..simulate.choices import FAULTS, PHANTOM_NAMES, REVERSALS, SAMPLINGS
-from ..simulate.recipe import KEY_TYPES, read_recipe
+from ..simulate.recipe import KEY_TYPES, SERIES_SUFFIXES, read_recipe
 
 if TYPE_CHECKING:
     import numpy as np
@@ -99,11 +99,9 @@ def read_source(path: Path) -> "tuple[np.ndarray, Geometry | None]":
 
     if not path.is_file():
         raise InputError(f"{path} is neither a phantom ({', '.join(PHANTOM_NAMES)}) nor a file")
-    if path.name.lower().endswith((".nii", ".nii.gz")):
-        return read_series(path)
-    if path.suffix.lower() != ".npy":
-        raise InputError(f"{path}: a series must be .nii, .nii.gz or .npy, and a recipe .toml")
-    return read_array(path), None
+    if not path.name.lower().endswith(SERIES_SUFFIXES):
+        raise InputError(f"{path}: a series must be {', '.join(SERIES_SUFFIXES)}, and a recipe .toml")
+    return (read_array(path), None) if path.suffix.lower() == ".npy" else read_series(path)
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:

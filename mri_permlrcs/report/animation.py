@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from .sheet import white_level
 
 _PANEL_WIDTH = 256  # at least
 _CAPTION_HEIGHT = 28
+_GREY_BITS = 6  # half the file size of 8, and looks the same
 
 
 def write_animation(path: Path, series: Mapping[str, np.ndarray], *, frame_time: float) -> None:
@@ -24,6 +25,7 @@ def write_animation(path: Path, series: Mapping[str, np.ndarray], *, frame_time:
     pages = []
     for strip in np.concatenate(list(series.values()), axis=2) / white_level(truth):
         picture = Image.fromarray(np.rint(255 * strip.clip(0, 1)).astype(np.uint8))
-        pages.append(captions.copy())
-        pages[-1].paste(picture.resize((captions.width, height), Image.Resampling.BICUBIC), (0, _CAPTION_HEIGHT))
+        page = captions.copy()
+        page.paste(picture.resize((captions.width, height), Image.Resampling.BICUBIC), (0, _CAPTION_HEIGHT))
+        pages.append(ImageOps.posterize(page, _GREY_BITS))
     pages[0].save(path, save_all=True, append_images=pages[1:], duration=round(1000 * frame_time), loop=0)

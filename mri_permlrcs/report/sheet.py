@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter1d
 
 ACCENT = "#e69f00"
 BLUE = "#0072b2"
@@ -23,11 +24,11 @@ def write_sheet(
     history: Mapping[str, Sequence[float]],
 ) -> None:
     """`series` holds magnitudes (frames, y, x) on one scale, by caption, with the truth first."""
-    figure = Figure(figsize=(3.1 * len(series) + 3.7, 6.5), layout="constrained")
+    figure = Figure(figsize=(3.1 * len(series) + 3.7, 6.8), layout="constrained")
     figure.suptitle(title, fontsize=13)
     pictures, plots = figure.subfigures(1, 2, squeeze=False, width_ratios=(3.1 * len(series), 3.7)).flat
-    draw_series(pictures.subplots(2, len(series), squeeze=False, height_ratios=(1.15, 1)), series)
-    order, convergence = plots.subplots(2, 1, height_ratios=(1.15, 1))
+    draw_series(pictures.subplots(2, len(series), squeeze=False), series)
+    order, convergence = plots.subplots(2, 1)
     _draw_permutation(order, true_perm, found_perm, block_size)
     _draw_convergence(convergence, history)
     figure.savefig(path, dpi=120)
@@ -38,22 +39,23 @@ def white_level(truth: np.ndarray) -> float:
 
 
 def draw_series(axes: np.ndarray, series: Mapping[str, np.ndarray]) -> None:
-    """Fill (2, series) axes with the frame furthest from the mean, over the x-t profile that changes most."""
+    """Fill (2, series) axes with the frame furthest from the mean, over an x-t profile through what changes most."""
     truth = next(iter(series.values()))
     change = (truth - truth.mean(axis=0)) ** 2
-    frame, row = change.sum(axis=(1, 2)).argmax(), change.sum(axis=(0, 2)).argmax()
+    frame = change.sum(axis=(1, 2)).argmax()
+    row = gaussian_filter1d(change.sum(axis=(0, 2)), truth.shape[1] / 12).argmax()
     grey = {"cmap": "gray", "vmin": 0, "vmax": white_level(truth)}
     for (picture, profile), (caption, img) in zip(axes.T, series.items(), strict=True):
-        picture.imshow(img[frame], **grey)
+        picture.imshow(img[frame], interpolation="spline36", **grey)
         picture.set_title(caption, parse_math=False)
-        profile.imshow(img[:, row], aspect="auto", **grey)
-        profile.set_box_aspect(0.8 * truth.shape[1] / truth.shape[2])
+        profile.imshow(img[:, row], aspect="auto", interpolation="nearest", **grey)
+        profile.set_box_aspect(truth.shape[1] / truth.shape[2])
         profile.set_xlabel("x")
         for panel in (picture, profile):
             panel.set(xticks=[], yticks=[])
     axes[0, 0].axhline(row, color=ACCENT, linewidth=1, linestyle="--")
     axes[0, 0].set_ylabel(f"frame {frame}")
-    axes[1, 0].set_ylabel("frame (x-t profile at the dashed line)")
+    axes[1, 0].set_ylabel("frame, at the dashed line")
     axes[1, 0].yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 

@@ -10,6 +10,7 @@ from .choices import PHANTOM_NAMES
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**16
+SERIES_SUFFIXES = (".nii", ".nii.gz", ".npy")
 
 KEY_TYPES: dict[str, type] = {
     **dict.fromkeys(("series", "sampling", "unit", "order", "reverse", "fault"), str),
@@ -25,6 +26,8 @@ def read_recipe(path: Path) -> dict[str, Any]:
     """The recipe's settings. A `series` that is a file is looked for from the recipe's folder."""
     table = _read_toml(path)
     version = table.pop("format_version", FORMAT_VERSION)
+    if type(version) is not int:
+        raise InputError(f"{path}: format_version must be {_TYPE_NAMES[int]}, not {version!r}")
     if version != FORMAT_VERSION:
         raise InputError(f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}")
     settings: dict[str, Any] = {}
@@ -38,8 +41,11 @@ def read_recipe(path: Path) -> dict[str, Any]:
         if type(value) is not wanted and (wanted, type(value)) != (float, int):
             raise InputError(f"{path}: {key} must be {_TYPE_NAMES[wanted]}, not {value!r}")
         settings[name] = value
-    if settings.setdefault("series", PHANTOM_NAMES[0]) not in PHANTOM_NAMES:
-        settings["series"] = str(path.parent / settings["series"])
+    series = settings.setdefault("series", PHANTOM_NAMES[0])
+    if series.lower().endswith(SERIES_SUFFIXES):
+        settings["series"] = str(path.parent / series)
+    elif series not in PHANTOM_NAMES:
+        raise InputError(f"{path}: series must be {', '.join(PHANTOM_NAMES)}, or a NIfTI or .npy file, not {series!r}")
     return settings
 
 

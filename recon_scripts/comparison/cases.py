@@ -79,10 +79,10 @@ def make_cases(source: str, folder: Path, overrides: dict[str, Any]) -> Iterator
 def scaling_cases(folder: Path, overrides: dict[str, Any]) -> Iterator[Case]:
     """The heart, the same with ten times the frames, and with twice the side, 32 coils and 50 frames."""
     for recipe in SERIES_RECIPES.values():
-        base = read_recipe(_path(recipe)) | {"shape": (128, 128), "frames": 32, "coils": 8} | overrides
+        base: dict[str, Any] = read_recipe(_path(recipe)) | {"shape": (128, 128), "frames": 32, "coils": 8} | overrides
         large: dict[str, Any] = {"shape": tuple(2 * side for side in base["shape"]), "frames": 50, "coils": 32}
         for settings in (base, base | {"frames": 10 * base["frames"]}, base | large):
-            size = "x".join(map(str, (*settings["shape"], settings["frames"])))
+            size = "{}x{}x{}".format(*settings["shape"], settings["frames"])
             yield _simulate(folder / f"{recipe}-{size}-{settings['coils']}coils.npz", settings)
 
 

@@ -33,6 +33,7 @@ def test_as_editors_save_it(tmp_path, encoding):
     [
         (b"", "no settings"),
         (b"format_version = 2", "format version 2"),
+        (b"series = 'HEART'", "series must be heart"),
         (b"coil = 4", "unknown key 'coil'"),
         (b"coils = '4'", "whole number"),
         (b"coils = true", "whole number"),
