@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
@@ -91,7 +92,7 @@ class _SeparateProcesses(ThreadPoolExecutor):
                     self._pools.append(self._own.pool)
                 future = self._own.pool.submit(function, *args, **kwargs)
             return future.result()
-        except BrokenProcessPool:
+        except (BrokenProcessPool, SystemExit):
             self._own.pool = None
             raise ChildProcessError("a worker process died, perhaps for lack of memory; try fewer --jobs") from None
 
@@ -111,8 +112,16 @@ def _start_worker(threads: int) -> None:
     from threadpoolctl import threadpool_limits
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that unfinished outputs are removed
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)))
     threadpool_limits(threads)
+
+
+def _end_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
 
 
 @contextmanager

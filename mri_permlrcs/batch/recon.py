@@ -59,14 +59,14 @@ class ReconBatch:
         remote: bool = False,
     ) -> None:
         self._reading, self._options, self._force = reading, options, force
-        self._inputs = files_of(*paths, reading.traj, reading.maps)
+        inputs = files_of(*paths, reading.traj, reading.maps)
         self._targets = {path: _target(output, path, len(paths)) for path in paths}
         for target in self._targets.values():
-            check_outputs(*result_files(target), force=True, inputs=self._inputs)
+            check_outputs(*result_files(target), force=True, inputs=inputs)
         tasks = list_tasks(paths, reading, remote=remote)
-        self.several = len(tasks) > 1
+        self._several = len(tasks) > 1
         self._jobs = []
-        show_pbar = not self.several and sys.stderr.isatty()
+        show_pbar = not self._several and sys.stderr.isatty()
         for task in tasks:
             path = part_path(self._targets[task.path], task.part)
             fingerprint = self._fingerprint(task.path, task.part)
@@ -77,10 +77,9 @@ class ReconBatch:
         planned = [(job.output, job.fingerprint) for job in self._jobs]
         planned += [(path, fingerprint) for path, (fingerprint, _) in self._stacks.items()]
         self._finished = {path for path, fingerprint in planned if self._is_finished(path, fingerprint)}
-        check_outputs(*(file for path, _ in planned for file in result_files(path)), force=True, inputs=self._inputs)
-        check_outputs(
-            *(file for path, _ in planned if path not in self._finished for file in result_files(path)), force=force
-        )
+        unfinished = [path for path, _ in planned if path not in self._finished]
+        check_outputs(*(file for path, _ in planned for file in result_files(path)), force=True, inputs=inputs)
+        check_outputs(*(file for path in unfinished for file in result_files(path)), force=force)
 
     def run(self, executor: Executor) -> Iterator[Outcome]:
         """Among several scans, one that fails is an outcome like the others. A lone one raises."""
@@ -88,13 +87,12 @@ class ReconBatch:
         for job in self._jobs:
             if job.output in self._finished:
                 yield Outcome(job.task.label, "skipped", [f"{job.output} is already finished."])
-        for job, future in completed(
-            executor, run_job, [job for job in self._jobs if job.output not in self._finished]
-        ):
+        pending = [job for job in self._jobs if job.output not in self._finished]
+        for job, future in completed(executor, run_job, pending):
             try:
                 outcome = future.result()
             except Exception as error:
-                if not self.several:
+                if not self._several:
                     raise
                 failed.add(job.output)
                 outcome = Outcome.failure(job.task.label, error)
@@ -119,17 +117,13 @@ class ReconBatch:
     def _fingerprint(self, path: str, part: Part) -> str:
         """Changes with the input files' sizes and times, with any option, and with the release."""
         files = [file.stat() for file in files_of(path, self._reading.traj, self._reading.maps) if file.exists()]
-        facts = [
-            [(file.st_size, file.st_mtime_ns) for file in files],
-            part,
-            asdict(self._reading),
-            asdict(self._options),
-        ]
-        return hashlib.sha256(json.dumps([*facts, __version__], default=str).encode()).hexdigest()[:16]
+        stamps = [(file.st_size, file.st_mtime_ns) for file in files]
+        facts = [stamps, part, asdict(self._reading), asdict(self._options), __version__]
+        return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:16]
 
     def _is_finished(self, path: Path, fingerprint: str) -> bool:
         files = result_files(path)
-        if self._force or not self.several or not all(file.is_file() for file in files):
+        if self._force or not self._several or not all(file.is_file() for file in files):
             return False
         try:
             return bool(json.loads(files[-1].read_bytes())["fingerprint"] == fingerprint)
@@ -159,8 +153,12 @@ def run_job(job: Job) -> Outcome:
         f"Read {_describe(scan)}.",
         verdict_line(finding),
         f"Reconstructed {size} at rank {result.rank} in {sum(result.seconds.values()):.1f} s.",
-        f"Wrote {' and '.join(map(str, files))}.",
+        f"Wrote {', '.join(map(str, files[:-1]))} and {files[-1]}.",
     ]
+    unknown = [name for name in ("voxel_size", "frame_time") if getattr(result.geometry, name) is None]
+    if unknown and scan.frames > 1 and split_suffix(job.output)[1] in NIFTI_SUFFIXES:
+        flags = " or ".join(f"--{name.replace('_', '-')}" for name in unknown)
+        lines.append(f"Neither the scan nor the command gave {flags}, so the NIfTI header says 1.")
     return Outcome(job.task.label, "done", lines, finding.warnings)
 
 

@@ -55,7 +55,7 @@ class RepairBatch:
         self._inputs = files_of(path, reading.traj, reading.maps)
         self._source = open_source(path, reading, absolute=remote)
         self._tasks = tasks_of(path, self._source)
-        self.several = len(self._tasks) > 1
+        self._several = len(self._tasks) > 1
         self._output, self._is_copy = _output(output, self._source.suffix)
         self._table = self._output.with_name(f"{self._output.name}.csv")
         outputs = [self._output] if self._is_copy else [part_path(self._output, task.part) for task in self._tasks]
@@ -68,7 +68,7 @@ class RepairBatch:
             try:
                 found[task] = repair = future.result()
             except Exception as error:
-                if not self.several:
+                if not self._several:
                     raise
                 yield Outcome.failure(task.label, error)
             else:

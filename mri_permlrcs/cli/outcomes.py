@@ -1,5 +1,6 @@
 """Print how each scan of a command ended."""
 
+import os
 import sys
 from collections import Counter
 from collections.abc import Iterable
@@ -22,7 +23,15 @@ def print_outcomes(outcomes: "Iterable[Outcome]") -> int:
         if outcome.state == "failed":
             print(f"mri-permlrcs: failed: {prefix}{' '.join(outcome.lines)}", file=sys.stderr)
         else:
-            print(prefix + ("\n  " if prefix else "\n").join(outcome.lines), flush=True)
+            _say(prefix + ("\n  " if prefix else "\n").join(outcome.lines))
     if counts["failed"]:
         raise InputError(f"{counts['failed']} of {counts.total() - counts['note']} scans failed")
     return 0
+
+
+def _say(text: str) -> None:
+    """The work goes on if the reader, such as `head`, has left."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -34,6 +34,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     method = parser.add_argument_group("reconstruction")
     method.add_argument("--no-repair", action="store_true", help="trust the stored order")
     method.add_argument("--rank", type=int, metavar="R", help="the rank of the low-rank stage (default: from the data)")
+    method.add_argument("--max-iter", type=int, metavar="N", help="iterations of the refinement (default: automatic)")
     method.add_argument("--quick", action="store_true", help="stop after the low-rank stage")
     add_executor_options(parser)
     parser.set_defaults(run=run)
@@ -54,8 +55,9 @@ def run(args: argparse.Namespace) -> int:
 
     if args.voxel_size is not None and len(args.voxel_size) not in (2, 3):
         raise InputError(f"--voxel-size takes X Y or X Y Z, not {len(args.voxel_size)} numbers")
+    method = {"rank": args.rank, "max_iter": args.max_iter, "repair": not args.no_repair, "refine": not args.quick}
     options = ReconOptions(
-        method={**order_options(args), "rank": args.rank, "repair": not args.no_repair, "refine": not args.quick},
+        method=order_options(args) | method,
         complex_values=args.complex,
         voxel_size=args.voxel_size,
         frame_time=args.frame_time,

@@ -95,7 +95,7 @@ class AcquisitionSource(Source):
 
     @abstractmethod
     def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """As stored, the data (coils, samples) and trajectory (components, samples) of each of these ascending indices."""
+        """As stored, the data (coils, samples) and trajectory (components, samples) of these ascending indices."""
 
     def stored_maps(self) -> np.ndarray | None:
         return None
@@ -213,9 +213,11 @@ class AcquisitionSource(Source):
         if stacked:
             kz = slots.spread(encoding.steps(heads["idx"], 0))[..., None, None]
             coord = np.concatenate([np.broadcast_to(kz, (*coord.shape[:-1], 1)), coord], axis=-1)
-        if stated is None and options.traj_units == "cycles-per-fov":
-            return coord, encoding.trajectory_grid(np.abs(coord).max(axis=(0, 1, 2)))
-        return coord, Grid(shape, shape, fov)
+        if stated is not None:
+            return coord, Grid(shape, shape, fov)
+        wide = (np.abs(coord).max(axis=(0, 1, 2)) > 0.75 * np.array(shape)) & (options.traj_units == "cycles-per-fov")
+        wide[0] |= stacked
+        return coord, encoding.trajectory_grid(wide)
 
     def _maps(self, part: Part, coils: int, grid: Grid) -> np.ndarray | None:
         """Maps cover the image that is wanted, and their edge values stand for the oversampled margin."""

@@ -68,13 +68,14 @@ class ArraySource(Source):
             raise InputError(f"{self._label} is read as a Cartesian grid: --img-shape and --traj-units need a --traj")
 
     def _read(self, part: Part) -> Scan:
-        if self._is_grid:
-            sizes = [self._size(axis) for axis in ("kz", "ky", "readout")]
-            img_shape = checked_img_shape(sizes if sizes[0] > 1 else sizes[1:], self._size("frame", "phase"))
-        ksp = _mean_of_averages(self._by_frame(self._file.read(self._name, self._index(part))), self._size("average"))
+        stored = self._file.read(self._name, self._index(part))
+        if not (self._own_layout or np.iscomplexobj(stored)):
+            raise InputError(f"{self._label} holds real numbers, like an image or a mask; k-space is complex")
+        ksp = _mean_of_averages(self._by_frame(stored), self._size("average"))
         if not self._is_grid:
             return self._with_trajectory(np.ascontiguousarray(ksp), part)
-        lines = Lines.find(ksp)
+        sizes = [self._size(axis) for axis in ("kz", "ky", "readout")]
+        img_shape, lines = checked_img_shape(sizes if sizes[0] > 1 else sizes[1:], len(ksp)), Lines.find(ksp)
         mps = self._maps(part, img_shape)
         return Scan(lines.take(ksp), lines.coord(img_shape), img_shape, mps=mps, geometry=self._geometry(img_shape))
 
@@ -145,11 +146,8 @@ class ArraySource(Source):
             raise InputError(f"{self.path} holds no img_shape; add it to the file, or give --img-shape")
         img_shape = img_shape or (implied_shape(coord, options) if mps is None else mps.shape[1:])
         geometry = self._geometry(img_shape)
-        fov = (
-            None
-            if geometry.voxel_size is None
-            else np.multiply(geometry.voxel_size[len(img_shape) - 1 :: -1], img_shape)
-        )
+        size = geometry.voxel_size
+        fov = None if size is None else np.multiply(size[: len(img_shape)][::-1], img_shape)
         present = self._own("present")
         return Scan(
             ksp,
@@ -168,9 +166,8 @@ class ArraySource(Source):
         return read_maps(self._options.maps, part, self._size("coil"), img_shape, x_first=x_first)
 
     def _own(self, name: str) -> np.ndarray | None:
-        """An array of our own layout. Other files may use the same name for anything, so theirs is left alone."""
-        ours = self._own_layout and (name == "mps" or "format_version" in self._file.shapes or self.suffix == ".npz")
-        return self._file.read(name) if ours and name in self._file.shapes else None
+        """An array of our own layout. In other files the same name may mean anything."""
+        return self._file.read(name) if self._own_layout and name in self._file.shapes else None
 
     def _numbers(self, name: str, count: int | None = None) -> np.ndarray | None:
         if name not in self._file.shapes:
@@ -191,7 +188,9 @@ class ArraySource(Source):
         if (time := self._numbers("frame_time", 1)) is not None:
             fields["frame_time"] = time.item()
         if (affine := self._numbers("affine", 16)) is not None:
-            fields["affine"] = affine.reshape(4, 4)
+            fields["affine"] = affine = affine.reshape(4, 4)
+            if not np.linalg.det(affine[:3, :3]):
+                raise InputError(f"the affine in {self.path} is singular")
         if (matrix := self._numbers("matrix", len(img_shape))) is not None:
             fields["matrix"] = checked_img_shape(np.minimum(matrix, img_shape))
         return Geometry(**fields)
@@ -234,12 +233,13 @@ def _place_axes(names: list[str], shape: tuple[int, ...], label: str) -> list[st
 def _choose_kspace(file: ArrayFile, options: ReadOptions, names: list[str] | None) -> str:
     if isinstance(file, BartFile) or file.suffix == ".npy":
         return choose_array(file, options.variable, ["array"], "--variable")
-    if options.variable is None and "ksp" in file.shapes:
-        return "ksp"
-    if options.variable is None and (
-        {"img", "perm"} <= set(file.shapes) or ({"coord", "img_shape"} <= set(file.shapes) and not names)
-    ):
-        raise InputError(f"{file.path} holds no ksp" + "; it is a result, not a scan" * ("img" in file.shapes))
+    if options.variable is None:
+        if "ksp" in file.shapes:
+            return "ksp"
+        if {"img", "perm"} <= set(file.shapes):
+            raise InputError(f"{file.path} holds img and perm but no ksp: it is a result, not a scan")
+        if names is None and {"coord", "img_shape"} <= set(file.shapes):
+            raise InputError(f"{file.path} holds no ksp; a scan needs ksp, coord and img_shape")
     others = [split_variable(name) for name in (options.traj, options.maps) if name is not None]
     taken = {"coord", *(variable for path, variable in others if path.resolve() == file.path.resolve())}
     candidates = [name for name in tables(file) if name not in taken]

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..mri.scan import Scan
 
 MOST_ZEROS = 0.25  # of the samples on sampled lines; quantised noise leaves a few
+OFF_CENTRE = 10  # the first column's peak over the middle one's
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Lines:
         sampled, columns = np.asarray(filled.any(axis=2)), np.flatnonzero(filled.any(axis=(0, 1)))
         if not columns.size:
             raise InputError("the k-space holds only zeros")
+        edge, middle = (np.abs(grid[..., column]).max() for column in (0, grid.shape[-1] // 2))
+        if edge > OFF_CENTRE * middle and grid.shape[-1] >= 8:
+            raise InputError(
+                "the k-space peaks at the start of the readout axis; centre it (fftshift), or check --axes"
+            )
         span = slice(columns[0], columns[-1] + 1)
         zeros = 1 - filled[sampled][:, span].mean()
         if zeros > MOST_ZEROS:

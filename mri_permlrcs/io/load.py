@@ -1,5 +1,6 @@
 """Open a scan file of any format."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -59,12 +60,14 @@ def open_source(path: PathLike, options: ReadOptions, *, absolute: bool = False)
         raise InputError(f"traj_units must be one of {', '.join(UNITS)}, not {options.traj_units!r}")
     path = data_file(path)
     if detect_format(path) == "twix":
-        from .twix import TwixSource
+        with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
+            from .twix import TwixSource
 
         return TwixSource(path, options)
     file = open_arrays(path)
     if groups := getattr(file, "acquisition_groups", None):
-        from .mrd import MrdSource
+        with warnings.catch_warnings():
+            from .mrd import MrdSource
 
         return MrdSource(file, groups, options)
     return ArraySource(file, options)

@@ -20,7 +20,7 @@ MAX_SIDE = 32767  # of NIfTI-1
 def write_images(
     path: PathLike, img: np.ndarray, geometry: Geometry | None = None, *, complex_values: bool = False
 ) -> None:
-    """Write the series, as magnitudes by default. A unit that the geometry does not give is marked as unknown."""
+    """Write the series, as magnitudes by default. Sizes that the geometry lacks are written as 1 mm and 1 s."""
     geometry = geometry or Geometry()
     values = img.astype(np.complex64, copy=False) if complex_values else np.abs(img).astype(np.float32, copy=False)
     volume = (values[:, None] if values.ndim == 3 else values).T
@@ -34,8 +34,7 @@ def write_images(
     image.set_sform(affine, code)
     header = image.header
     header.set_zooms((*np.linalg.norm(affine[:3, :3], axis=0), geometry.frame_time or 1.0))
-    has_size = geometry.affine is not None or geometry.voxel_size is not None
-    header.set_xyzt_units("mm" if has_size else "unknown", "sec" if geometry.frame_time else "unknown")
+    header.set_xyzt_units("mm", "sec")
     header["descrip"] = f"mri-permlrcs {__version__}, format {FORMAT_VERSION}"
     image.to_filename(path)
 

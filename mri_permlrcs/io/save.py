@@ -1,6 +1,7 @@
 """Write a result or a scan in the format that the suffix names."""
 
 import json
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -70,7 +71,8 @@ def write_scan(path: Path, scan: Scan) -> None:
     if suffix == ".cfl":
         bart.write_scan(path, scan)
     elif suffix in ISMRMRD_SUFFIXES:
-        from . import mrd_writer
+        with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
+            from . import mrd_writer
 
         mrd_writer.write_scan(path, scan)
     else:

@@ -47,25 +47,29 @@ class Encoding:
 
     def cartesian_grid(self, low: np.ndarray, high: np.ndarray) -> "Grid":
         """The grid for whole-number coordinates from `low` to `high`: as fine as reconSpace, as wide as encoded."""
-        ndim = len(low)
-        encoded, recon = np.array(self.encoded[-ndim:]), np.array(self.recon[-ndim:])
-        wide, shown = np.array(self.encoded_fov[-ndim:]), np.array(self.recon_fov[-ndim:])
-        ratio = np.divide(wide, shown, out=np.ones(ndim), where=(wide > 0) & (shown > 0))
+        encoded, recon, ratio = self._sizes(len(low))
         shape = np.maximum(encoded, np.rint(recon * ratio))
         fits = (high - low < shape) & (np.maximum(-low, high) <= shape // 2)
         shape = np.where(fits, shape, np.maximum(shape, 2 * np.maximum(-low, high + 1)))
         if abs(ratio[-1] - 1) < 0.01 and shape[-1] >= 1.5 * recon[-1]:
             ratio[-1] = shape[-1] / recon[-1]  # oversampled, though the stated fields of view do not show it
-        matrix = np.clip(np.rint(shape / ratio), 1, shape)
-        return Grid(checked_img_shape(shape), checked_img_shape(matrix), shown * ratio)
+        return self._grid(shape, ratio)
 
-    def trajectory_grid(self, reach: np.ndarray) -> "Grid":
-        """reconSpace, but encodedSpace along an axis where the trajectory's `reach` counts cycles of that."""
-        ndim = len(reach)
-        encoded, recon = np.array(self.encoded[-ndim:]), np.array(self.recon[-ndim:])
-        shape = np.where((reach > 0.75 * recon) & (encoded > recon), encoded, recon)
-        fov = np.array(self.recon_fov[-ndim:]) * shape / recon
-        return Grid(checked_img_shape(shape), checked_img_shape(recon), fov)
+    def trajectory_grid(self, wide: np.ndarray) -> "Grid":
+        """reconSpace, but encodedSpace along the `wide` axes, where the trajectory counts cycles of that."""
+        encoded, recon, ratio = self._sizes(len(wide))
+        wide = wide & (encoded > recon)
+        return self._grid(np.where(wide, encoded, recon), np.where(wide, ratio, 1))
+
+    def _sizes(self, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The two matrices, and the ratio of their fields of view."""
+        wide, shown = np.array(self.encoded_fov[-ndim:]), np.array(self.recon_fov[-ndim:])
+        ratio = np.divide(wide, shown, out=np.ones(ndim), where=(wide > 0) & (shown > 0))
+        return np.array(self.encoded[-ndim:]), np.array(self.recon[-ndim:]), ratio
+
+    def _grid(self, shape: np.ndarray, ratio: np.ndarray) -> "Grid":
+        matrix = np.clip(np.rint(shape / ratio), 1, shape)
+        return Grid(checked_img_shape(shape), checked_img_shape(matrix), ratio * self.recon_fov[-len(shape) :])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 import csv
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,14 @@ def test_a_good_scan_is_copied_byte_for_byte(capsys):
     assert run("repair", "a.h5", "-o", "b.h5") == 0
     assert Path("b.h5").read_bytes() == Path("a.h5").read_bytes()
     assert "No sample was moved" in capsys.readouterr().out
+
+
+def test_the_repair_is_written_though_nobody_reads_the_summary():
+    pl.save("a.npz", simulate(block_size=4).scan)
+    command = [sys.executable, "-m", "mri_permlrcs", "repair", "a.npz", "-o", "b.npz"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0 and Path("b.npz").exists()
 
 
 def test_an_inconsistent_scan_is_not_repaired(capsys):

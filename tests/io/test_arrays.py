@@ -4,7 +4,18 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from scan_files import noise, on_grid, spokes, write_bart_traj, write_cfl, write_mat5, write_mat73
+from scan_files import (
+    SHARED_DATA,
+    fft2,
+    needs_shared_data,
+    noise,
+    on_grid,
+    spokes,
+    write_bart_traj,
+    write_cfl,
+    write_mat5,
+    write_mat73,
+)
 
 import mri_permlrcs as pl
 
@@ -159,6 +170,27 @@ def test_sizes_are_checked_before_reading(tmp_path):
         pl.load(tmp_path / "a.h5", axes=AXES)
 
 
-def test_whole_numbers_that_matlab_stores_in_fewer_bytes(tmp_path):
-    scipy.io.savemat(tmp_path / "a.mat", {"data": np.arange(1, 13, dtype="u1").reshape(3, 4)}, do_compression=True)
-    assert pl.load(tmp_path / "a.mat", axes="ky,readout").ksp[0, 0, 2].tolist() == [9, 10, 11, 12]
+@pytest.mark.parametrize(("change", "cause"), [(np.abs, "real numbers"), (np.fft.ifftshift, "fftshift")])
+def test_images_and_uncentred_kspace_are_refused(tmp_path, change, cause):
+    with pytest.raises(pl.InputError, match=cause):
+        pl.load(write_mat5(tmp_path / "a.mat", data=change(fft2(4 + noise(12, 16)))), axes="ky,readout")
+
+
+@needs_shared_data
+@pytest.mark.parametrize(
+    ("name", "axes"),
+    [("t2mapping_urea_prospective_data", "readout,ky,frame"), ("kspace_lactate_prospective", "readout,ky,kz,frame")],
+)
+def test_files_from_matlab_itself(name, axes):
+    path = SHARED_DATA / "hp13c" / f"{name}.mat"
+    (data,) = (value for key, value in scipy.io.loadmat(path).items() if not key.startswith("__"))
+    np.testing.assert_array_equal(on_grid(pl.load(path, axes=axes))[:, 0], data.T.astype(np.complex64))
+
+
+@needs_shared_data
+def test_maps_from_matlab_itself(tmp_path):
+    scan = pl.load(
+        write_npy(tmp_path / "a", a=noise(64, 64, 32)), axes="readout,ky,coil", maps=SHARED_DATA / "mat/sens.mat"
+    )
+    with h5py.File(SHARED_DATA / "mat/sens.mat") as file:
+        np.testing.assert_allclose(scan.mps.imag, file["sens"]["imag"][:, 0], atol=1e-6)

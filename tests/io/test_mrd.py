@@ -114,11 +114,24 @@ def test_a_trajectory_with_density_weights(load, units, scale):
             load(radial(traj), (24, 16, 1), kind="radial")
 
 
-def test_a_stack_of_stars(load):
+def test_a_stack_of_stars_with_slice_oversampling(load):
     traj = spokes(3, 6, 10, (16, 16))
-    scan = load(radial(traj, partition=0) + radial(traj, partition=1), (16, 16, 2), kind="radial")
-    assert scan.img_shape == (2, 16, 16)
+    scan = load(radial(traj, partition=1) + radial(traj, partition=2), (16, 16, 4), (16, 16, 3), kind="radial")
+    assert (scan.img_shape, scan.geometry.matrix, scan.geometry.voxel_size) == ((4, 16, 16), (3, 16, 16), (2, 3, 5))
     assert scan.coord[0, :, 0, 0].tolist() == [-1] * 6 + [0] * 6
+
+
+@pytest.mark.parametrize(("side", "matrix"), [(16, None), (32, (16, 16))])
+def test_a_trajectory_may_count_cycles_of_either_field_of_view(load, side, matrix):
+    scan = load(radial(spokes(3, 6, 10, (side, side))), (32, 32, 1), (16, 16, 1), kind="radial")
+    assert (scan.img_shape, scan.geometry.matrix, scan.geometry.voxel_size) == ((side, side), matrix, (2, 3, 5))
+
+
+def test_a_trajectory_and_maps_from_other_files(load, tmp_path):
+    np.savez(extra := tmp_path / "extra.npz", traj=spokes(3, 6, 10, (16, 16)), maps=noise(2, 16, 16))
+    scan = load(radial(np.zeros((3, 6, 10, 0))), (16, 16, 1), options={"traj": extra, "maps": extra}, kind="radial")
+    np.testing.assert_array_equal(scan.coord, spokes(3, 6, 10, (16, 16)))
+    np.testing.assert_array_equal(scan.mps, noise(2, 16, 16))
 
 
 def test_averages_at_other_angles_stay_apart(load):
