@@ -39,7 +39,9 @@ def write_figure(path: Path, case: Case, runs: dict[str, Run]) -> None:
         errors.set_xlabel("frame")
     axes[0, 0].set_ylabel("mean signal")
     axes[1, 0].set_ylabel("error, % of peak")
-    plots.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=min(len(series), 8), frameon=False)
+    plots.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=min(len(series), 8), frameon=False
+    )
     figure.savefig(path, dpi=110)
 
 

@@ -37,6 +37,11 @@ def test_samples_match_a_direct_dft(sampling):
     np.testing.assert_allclose(np.linalg.norm(simulation.mps, axis=0), 1, rtol=1e-5)
 
 
+def test_a_wide_image_is_sampled_too():
+    simulation = simulate(shape=(8, 600), frames=1, readouts=1, snr=np.inf)
+    assert distance(simulation.scan.ksp, direct_dft(simulation, simulation.scan.coord)) < 2e-4
+
+
 @pytest.mark.parametrize("sampling", ["lines", "full"])
 def test_a_complex_3d_series_is_sampled_as_it_is(sampling):
     series = np.random.default_rng(0).standard_normal((2, 3, 9, 10, 2)).view(complex)[..., 0]
