@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from .centre import central_part
 from .coils import covariance_of, mix_coils, normalised, principal_coils, root_sum_of_squares, whitening_matrix
+from .gridding import Gridding
 from .scan import Scan
 
+_FEW_COILS = 8
 _KEEP = 0.9995  # of the energy: so much that the lost channels do not shade the image
 _WEAKEST_MAPS = 1e-3  # of the strongest; below it, dividing by given maps would only amplify noise
 
@@ -14,13 +17,16 @@ class Channels:
 
     def __init__(self, scan: Scan, *, mix: bool) -> None:
         self._given_mps = scan.mps
-        self._scale = max(float(np.abs(frame[:, rows]).max(initial=0)) for frame, rows in _frames(scan))
+        frames = zip(scan.ksp, scan.present, strict=True)
+        self._scale = max(float(np.abs(frame[:, rows]).max(initial=0)) for frame, rows in frames)
         self._matrix = np.eye(scan.coils, dtype=np.complex64)
-        if mix:
-            if scan.noise is not None:
-                self._matrix = whitening_matrix(scan.noise)
-            covariance = sum(covariance_of(frame[:, rows] / self._scale) for frame, rows in _frames(scan))
-            self._matrix = principal_coils(self._matrix @ covariance @ self._matrix.conj().T, _KEEP) @ self._matrix
+        if mix and scan.noise is not None:
+            self._matrix = whitening_matrix(scan.noise)
+        if mix and scan.coils > _FEW_COILS:
+            # Images weigh the whole body alike, where raw samples weigh the middle of k-space alone.
+            centre = central_part(scan)
+            images = Gridding(centre, np.ones(scan.frames)).images(mix_coils(self._matrix / self._scale, centre.ksp))
+            self._matrix = principal_coils(covariance_of(images), _KEEP) @ self._matrix
         ksp = mix_coils(self._matrix / self._scale, scan.ksp)
         ksp.swapaxes(1, 2)[~scan.present] = 0
         mps = None if scan.mps is None else normalised(self._mixed_maps(scan.mps)[0])
@@ -43,7 +49,3 @@ class Channels:
     def _mixed_maps(self, mps: np.ndarray) -> tuple[np.ndarray, float]:
         size = float(np.abs(mps).max())
         return np.tensordot(self._matrix / size, mps, 1), size
-
-
-def _frames(scan: Scan) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [(frame, rows) for frame, rows in zip(scan.ksp, scan.present, strict=True) if rows.any()]

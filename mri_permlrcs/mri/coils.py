@@ -22,14 +22,14 @@ def whitening_matrix(noise: np.ndarray) -> np.ndarray:
     return ((vectors / np.sqrt(values)) @ vectors.conj().T).astype(np.complex64)
 
 
-def principal_coils(covariance: np.ndarray, keep: float) -> np.ndarray:
+def principal_coils(covariance: np.ndarray, keep: float, least: int = 1) -> np.ndarray:
     """Unitary rows (..., virtual, coils), strongest first: the fewest that hold the share `keep` of the energy.
 
-    `covariance` is (..., coils, coils). All of a stack get the same number of rows.
+    `covariance` is (..., coils, coils). All of a stack get the same number of rows, and no fewer than `least`.
     """
     values, vectors = np.linalg.eigh(covariance)
     energy = values[..., ::-1].reshape(-1, values.shape[-1]).sum(0).cumsum()
-    count = np.count_nonzero(energy[:-1] < keep * energy[-1]) + 1
+    count = max(int(np.count_nonzero(energy[:-1] < keep * energy[-1])) + 1, least)
     return vectors[..., ::-1][..., :count].conj().swapaxes(-1, -2).astype(np.complex64)
 
 

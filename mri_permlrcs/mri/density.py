@@ -38,6 +38,11 @@ def sample_counts(coord: np.ndarray, weights: np.ndarray, shape: tuple[int, ...]
     return (grid_reader(coord, shape).T @ per_sample).reshape(shape)
 
 
+def undersampling(coord: np.ndarray, present: np.ndarray, shape: tuple[int, ...]) -> float:
+    """The cells of k-space over those that the frames sample between them."""
+    return 1 / float(np.minimum(sample_counts(coord, present, shape), 1).mean())
+
+
 def crowding_weights(coord: np.ndarray, present: np.ndarray, mps: np.ndarray) -> np.ndarray:
     """Weights (frames, readouts, coils, samples) that bring the spectrum of each A_k A_k^H near to one.
 

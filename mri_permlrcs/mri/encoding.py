@@ -42,8 +42,8 @@ class Encoding(Sensing):
     def weights(self) -> np.ndarray:
         """Positive weights W, broadcast over the data, under which A_k^H W A_k is well conditioned."""
 
-    def compressed(self, data: np.ndarray, keep: float) -> tuple["Encoding", np.ndarray]:
-        """The same problem in the principal virtual coils that hold the share `keep` of the maps' energy."""
+    def compressed(self, data: np.ndarray, keep: float, least: int = 1) -> tuple["Encoding", np.ndarray]:
+        """The same problem in the virtual coils that hold the share `keep` of the maps' energy, `least` or more."""
         return self, data
 
     def pack(self, ksp: np.ndarray) -> np.ndarray:
@@ -103,8 +103,8 @@ class PointEncoding(Encoding):
     def weights(self) -> np.ndarray:
         return crowding_weights(self._coord, self.present, self._mps)
 
-    def compressed(self, data: np.ndarray, keep: float) -> tuple[Encoding, np.ndarray]:
-        mix = principal_coils(covariance_of(self._mps), keep)
+    def compressed(self, data: np.ndarray, keep: float, least: int = 1) -> tuple[Encoding, np.ndarray]:
+        mix = principal_coils(covariance_of(self._mps), keep, least)
         return PointEncoding(self._coord, np.tensordot(mix, self._mps, 1), self.present, self._tolerance), mix @ data
 
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
@@ -164,10 +164,10 @@ class LineEncoding(Encoding):
     def weights(self) -> np.ndarray:
         return crowding_weights(self._coord[:, :, :1, :-1], self.present, np.moveaxis(self._mps, -2, 0))
 
-    def compressed(self, data: np.ndarray, keep: float) -> tuple[Encoding, np.ndarray]:
+    def compressed(self, data: np.ndarray, keep: float, least: int = 1) -> tuple[Encoding, np.ndarray]:
         # Each position along the readout is a problem of its own, which few of the coils reach.
         columns = np.ascontiguousarray(self._mps.reshape(-1, *self.data_shape[2:]).T)
-        mix = principal_coils(columns @ columns.conj().swapaxes(1, 2), keep)
+        mix = principal_coils(columns @ columns.conj().swapaxes(1, 2), keep, least)
         mps = np.moveaxis(mix @ columns, 0, -1).reshape(-1, *self.img_shape)
         mixed = np.stack(thread_map(lambda frame: (mix @ np.ascontiguousarray(frame.T)).T, data))
         return LineEncoding(self._coord, mps, self.present), np.ascontiguousarray(mixed)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .coils import covariance_of
 from .fourier import GridFourier, is_cartesian
 from .scan import Scan
 
@@ -35,5 +36,6 @@ def noise_level(scan: Scan, gains: np.ndarray) -> float:
 
 
 def _robust_level(samples: np.ndarray) -> float:
-    """Of (coils, n). The median coil holds little of the signal, and the median of |noise|^2 is ln 2 of its mean."""
-    return float(np.median(np.median(np.abs(samples), axis=1))) / math.sqrt(math.log(2))
+    """Of (coils, n). Weak virtual coils hold little signal, and the median of |noise|^2 is ln 2 of its mean."""
+    channels = np.linalg.eigh(covariance_of(samples))[1].conj().T @ samples
+    return float(np.quantile(np.median(np.abs(channels), axis=1), 0.25)) / math.sqrt(math.log(2))

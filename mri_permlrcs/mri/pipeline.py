@@ -14,6 +14,7 @@ from .calibration import Calibration, frame_gains
 from .centre import central_part, without_readout_oversampling
 from .channels import Channels
 from .coils import combine
+from .density import undersampling
 from .encoding import Encoding, plan_encoding
 from .fourier import crop, resample
 from .gridding import Gridding
@@ -31,7 +32,8 @@ _BASIS_STEPS = 4
 _MEAN_STEPS = 8
 # The shares of the maps' energy that the virtual coils of a stage hold.
 _LOW_RANK_COILS = 0.9
-_REFINEMENT_COILS = 0.98
+_REFINEMENT_COILS = 0.95
+_SPARE_COILS = 2  # beyond those that unfold what no frame samples
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,8 @@ class Pipeline(Alg):
         finding, scan = _updated(finding, perm), _reordered(channels.scan, perm)
 
         keep = _REFINEMENT_COILS if options.refine else _LOW_RANK_COILS
-        encoding, data = model.encoding.compressed(model.encoding.pack(scan.ksp), keep)
+        least = round(undersampling(scan.coord, scan.present, scan.img_shape)) + _SPARE_COILS
+        encoding, data = model.encoding.compressed(model.encoding.pack(scan.ksp), keep, least)
         if options.refine:
             noise = noise_level(scan, model.gains)
             refinement = Refinement(encoding, data, model.series(), model.mean(), noise, self._refinement_steps)

@@ -7,7 +7,7 @@ import scipy.ndimage
 from sigpy.alg import Alg
 
 from ..threads import thread_map
-from .density import sample_counts
+from .density import undersampling
 from .encoding import Encoding
 from .linear import largest_eigenvalue
 from .scan import Scan
@@ -18,16 +18,16 @@ _FIRST_LEVEL = 2.0  # times the size of the first gradient step, which is mostly
 _LAST_LEVEL = 1.0  # times the noise in a gradient step
 _LEVEL_RANGE = 100  # a faster descent of the level than this leaves aliasing behind
 _LAG = 3
-_PHASE_BLUR = 1.5  # pixels
-_STEPS_PER_ROOT = 7.5
+_PHASE_BLUR = 3  # pixels
+_STEPS_PER_ROOT = 7
 _STEPS_RANGE = (8, 40)
 
 
 def refinement_steps(scan: Scan) -> int:
     """An accelerated method needs steps in proportion to the root of the undersampling."""
     frame = scan.present.sum(1).argmax()
-    counts = sample_counts(scan.coord[frame, None], scan.present[frame, None], scan.img_shape)
-    return round(np.clip(_STEPS_PER_ROOT / math.sqrt(np.minimum(counts, 1).mean()), *_STEPS_RANGE))
+    factor = undersampling(scan.coord[frame, None], scan.present[frame, None], scan.img_shape)
+    return round(np.clip(_STEPS_PER_ROOT * math.sqrt(factor), *_STEPS_RANGE))
 
 
 class Refinement(Alg):

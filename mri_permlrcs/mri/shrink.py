@@ -10,7 +10,7 @@ from ..threads import thread_map
 _PATCH_SIDE = {2: 8, 3: 4}
 _MOST_FRAMES = 40  # in a patch, which keeps the cost linear in the length of the series
 _COMPONENT_THRESHOLD = 0.5  # of the largest singular value of a patch of noise
-_COEFFICIENT_THRESHOLD = 2.0
+_COEFFICIENT_THRESHOLD = 1.4
 
 
 def shrink_patches(series: np.ndarray, level: float, rng: np.random.Generator) -> None:
