@@ -109,7 +109,7 @@ class NonUniformFourier(Fourier):
         super().__init__(coord, img_shape)
         radians = coord.reshape(-1, len(img_shape)) * (2 * np.pi / np.array(img_shape))
         self._points = np.ascontiguousarray(radians.T, np.float32)
-        self._tolerance = tolerance
+        self._tolerance = max(tolerance, 1e-7 * max(img_shape))  # FINUFFT refuses what rounding would spoil
         self._scale = np.float32(1 / math.sqrt(math.prod(img_shape)))
         self._idle_plans: list[finufft.Plan] = []
 
