@@ -79,7 +79,11 @@ class ReconBatch:
         self._finished = {path for path, fingerprint in planned if self._is_finished(path, fingerprint)}
         unfinished = [path for path, _ in planned if path not in self._finished]
         check_outputs(*(file for path, _ in planned for file in result_files(path)), force=True, inputs=inputs)
-        check_outputs(*(file for path in unfinished for file in result_files(path)), force=force)
+        try:
+            check_outputs(*(file for path in unfinished for file in result_files(path)), force=force)
+        except InputError as error:
+            why = " (no sidecar shows it to be the result of this input and these options)"
+            raise InputError(f"{error}{why * self._several}") from None
 
     def run(self, executor: Executor) -> Iterator[Outcome]:
         """Among several scans, one that fails is an outcome like the others. A lone one raises."""

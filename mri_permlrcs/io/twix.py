@@ -19,7 +19,7 @@ from .spaces import DIRECTIONS, Encoding
 
 try:
     from twixtools import geometry, hdr_def, helpers, mdh_def, recon_helpers, twixprot
-    from twixtools.mdb import Mdb
+    from twixtools.mdb import Mdb, Mdb_base
 except ImportError as error:
     raise InputError("Siemens raw files need twixtools: install mri-permlrcs with its extra [twix]") from error
 
@@ -66,10 +66,10 @@ class TwixSource(AcquisitionSource):
                 file.seek(start)
                 protocol = twixprot.parse_twix_hdr(file)
                 dwell = protocol["MeasYaps"].get("sRXSPEC", {}).get("alDwellTime", [0])[0] / 1000
-                for block in _blocks(file, start, stop, self._multi_raid):
+                for position, block in _blocks(file, start, stop, self._multi_raid):
                     if (start, stop) == spans[-1] or block.is_flag_set("NOISEADJSCAN"):
                         heads.append(_head(block.mdh, dwell))
-                        places.append(block.mem_pos)
+                        places.append(position)
                         centres = (block.mdh.CenterPar, block.mdh.CenterLin) if block.is_image_scan() else centres
                         require_count("the number of acquisitions", len(heads), MAX_ACQUISITIONS, "the limit")
             encoding = _encoding(protocol, centres)
@@ -137,20 +137,23 @@ def _measurements(file: BinaryIO, length: int, multi_raid: bool) -> list[tuple[i
     return spans
 
 
-def _blocks(file: BinaryIO, start: int, stop: int, multi_raid: bool) -> Iterator[Any]:
-    """The blocks of a measurement that hold samples."""
+def _blocks(file: io.BufferedReader, start: int, stop: int, multi_raid: bool) -> Iterator[tuple[int, Any]]:
+    """The position and header of each block of a measurement that holds samples."""
     file.seek(start)
     position = start + int.from_bytes(file.read(4), "little")
     while position + HEADER_BYTES <= stop:
+        block = Mdb_base(multi_raid)  # the header alone; Mdb would read as much as a damaged one states
         file.seek(position)
-        block = Mdb(file, multi_raid)
+        file.readinto(block.mdh)
         if block.is_flag_set("ACQEND"):
             return
         if block.dma_len < HEADER_BYTES or not (block.is_flag_set("SYNCDATA") or block.mdh.UsedChannels):
             raise ValueError(f"the block at byte {position} is empty")
+        if not block.is_flag_set("SYNCDATA"):
+            if int(block.block_len) * block.mdh.UsedChannels > stop - position:
+                break
+            yield position, block
         position += int(block.dma_len)
-        if position <= stop and not block.is_flag_set("SYNCDATA"):
-            yield block
     raise ValueError("the measurement has no end mark")
 
 
