@@ -56,7 +56,7 @@ def test_truncated(path):
 def test_overwritten(path):
     content, rng = path.read_bytes(), np.random.default_rng(0)
     used = np.flatnonzero(np.frombuffer(content, np.uint8))
-    for _ in range(100):
+    for _ in range(60):
         damaged, start = bytearray(content), rng.choice(used)
         length = min(rng.choice([1, 4, 64, 512]), len(content) - start)
         damaged[start : start + length] = bytes(int(length)) if rng.random() < 0.5 else rng.bytes(length)

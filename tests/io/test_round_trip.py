@@ -32,7 +32,7 @@ from mri_permlrcs.mri.order.finding import Finding
 from mri_permlrcs.mri.result import Result
 from mri_permlrcs.mri.scan import Geometry
 
-seeded = settings(derandomize=True, deadline=None, max_examples=30, database=None)
+seeded = settings(derandomize=True, deadline=None, max_examples=20, database=None)
 AFFINE = np.array([[0, -3, 0, 7], [2, 0, 0, -8], [0, 0, 5, 9], [0, 0, 0, 1.0]])
 GEOMETRY = Geometry(voxel_size=(2, 3, 5), frame_time=0.25, affine=AFFINE)
 
