@@ -35,11 +35,10 @@ def measure(img: np.ndarray, mps: np.ndarray, coord: np.ndarray, snr: float, rng
     power = np.mean(np.abs(img) ** 2, dtype=np.float64) / len(mps)
     deviation = np.float32(np.sqrt(power / 2) * 10 ** (-snr / 20))
     streams = rng.spawn(len(img))
-    tolerance = max(EXACT, 7.5e-8 * max(img.shape[1:]))  # single precision reaches less on a large image
 
     def measure_frame(frame: int) -> None:
         noise = streams[frame].standard_normal((*ksp.shape[1:], 2), np.float32).view(np.complex64)[..., 0]
-        ksp[frame] = plan_fourier(coord[frame], img.shape[1:], tolerance).forward(mps * img[frame]) + deviation * noise
+        ksp[frame] = plan_fourier(coord[frame], img.shape[1:], EXACT).forward(mps * img[frame]) + deviation * noise
 
     thread_map(measure_frame, range(len(img)))
     return ksp

@@ -80,3 +80,9 @@ def test_a_missing_file_is_named_before_any_work(monkeypatch, capsys):
     Path("case.npz").touch()
     benchmark(monkeypatch, "heart-lines case.npz", status=2)
     assert "case.clean.npz" in capsys.readouterr().err and not Path("heart-lines.png").exists()
+
+
+def test_an_ablation_variant_runs_in_its_own_process(tmp_path):
+    cases, methods = import_module("comparison.cases"), import_module("comparison.methods")
+    (case,) = cases.make_cases("heart-radial", tmp_path, {"shape": (32, 24), "frames": 8, "coils": 4})
+    assert methods.run_variant("true order", case, tmp_path).scores["error"] < 0.1
