@@ -35,7 +35,7 @@ class PermLowRankRecon(App):
         rank: of the low-rank stage. It is chosen from the data if absent.
         repair: False trusts the stored order.
         refine: False stops after the low-rank stage.
-        max_iter: iterations of the refinement. The default grows with the undersampling.
+        max_iter: iterations of the refinement. The default follows the undersampling and the progress made.
         operators: your own A_k in place of maps: a Linop for each frame, from an image to (coils, readouts, samples).
         present, noise, geometry: as in `Scan`.
         show_pbar, leave_pbar: as in SigPy.
@@ -90,8 +90,8 @@ class PermLowRankRecon(App):
             self.pbar.set_description(self.alg.stage)
 
     def _summarize(self) -> None:
-        if self.show_pbar and self.alg.done():
-            self.pbar.total = self.pbar.n + 1  # a stage may have converged early
+        if self.show_pbar:  # a stage may take fewer or more iterations than planned
+            self.pbar.total = self.pbar.n + 1 if self.alg.done() else max(self.pbar.total, self.pbar.n + 2)
 
 
 def reconstruct(scan: Scan, **options: Any) -> Result:

@@ -15,6 +15,8 @@ from .linear import Map, solve_normal
 from .scan import Scan
 
 _MOST_RANK = 8
+_CLEAR = 2  # times the median energy
+_ENERGY_SHARE = 0.98
 _START_BLUR = 1 / 80  # of the field of view
 _DECISIVE = 4  # a block's order changes only if that divides its squared residual by this much
 _RARELY_SAMPLED = 0.2  # of the frames
@@ -53,7 +55,7 @@ def fit_basis(scan: Scan, encoding: Encoding, data: np.ndarray, B: np.ndarray, s
 def _spectral_start(encoding: Encoding, data: np.ndarray, mean: np.ndarray, rank: int | None) -> np.ndarray:
     """The first basis (n, r): the mean, then the leading singular vectors of what it leaves, taken back to images.
 
-    Without a `rank`, the basis takes the vectors that stand clear of the aliasing, whose spectrum is flat.
+    Without a `rank`, the basis takes most of the energy that stands clear of the aliasing, whose spectrum is flat.
     """
     frames = len(data)
     static = encoding.project(mean.reshape(-1, 1)).reshape(data.shape)
@@ -63,7 +65,8 @@ def _spectral_start(encoding: Encoding, data: np.ndarray, mean: np.ndarray, rank
     images = scipy.ndimage.gaussian_filter(images, blur).reshape(frames, -1)
     energies, temporal = np.linalg.eigh(images @ images.conj().T)
     if rank is None:
-        clear = np.count_nonzero(energies > max(2 * np.median(energies), 1e-5 * energies[-1]))
+        excess = np.maximum(energies[::-1] - _CLEAR * np.median(energies), 0).cumsum()
+        clear = np.searchsorted(excess, _ENERGY_SHARE * excess[-1]) + (excess[-1] > 0)
         rank = min(1 + int(clear), _MOST_RANK, max(frames // 2, 1), math.isqrt(encoding.shape[1]))
     return np.vstack([mean.ravel(), temporal[:, ::-1][:, : rank - 1].conj().T @ images]).T
 

@@ -27,7 +27,7 @@ from .refine import Refinement, refinement_steps
 from .result import Result
 from .scan import Scan
 
-_LOW_RANK_STEPS = 3
+_LOW_RANK_STEPS = 4
 _BASIS_STEPS = 4
 _MEAN_STEPS = 8
 # The shares of the maps' energy that the virtual coils of a stage hold.
@@ -111,8 +111,15 @@ class Pipeline(Alg):
         least = round(undersampling(scan.coord, scan.present, scan.img_shape)) + _SPARE_COILS
         encoding, data = model.encoding.compressed(model.encoding.pack(scan.ksp), keep, least)
         if options.refine:
-            noise = noise_level(scan, model.gains)
-            refinement = Refinement(encoding, data, model.series(), model.mean(), noise, self._refinement_steps)
+            refinement = Refinement(
+                encoding,
+                data,
+                model.series(),
+                model.mean(),
+                noise=noise_level(scan, model.gains),
+                steps=self._refinement_steps,
+                patient=options.max_iter is None,
+            )
             yield from _iterate(refinement, "refinement")
             series, self._history["refinement"] = refinement.series(), refinement.history
         else:

@@ -14,12 +14,16 @@ from .scan import Scan
 from .shrink import shrink_patches
 
 _STEP = 1.25  # times the inverse of the largest eigenvalue; with full momentum the limit is 4/3
-_FIRST_LEVEL = 2.0  # times the size of the first gradient step, which is mostly aliasing
+_FIRST_LEVEL = 2.5  # times the size of the first gradient step, which is mostly aliasing
 _LAST_LEVEL = 1.0  # times the noise in a gradient step
 _LEVEL_RANGE = 100  # a faster descent of the level than this leaves aliasing behind
 _LAG = 3
 _PHASE_BLUR = 3  # pixels
-_STEPS_PER_ROOT = 7
+# The change in an iteration, over the level, that moving the patches causes by itself: at first and at last.
+_CALM = (0.25, 0.5)
+_PATIENCE = 3
+_MOST_STRETCH = 4
+_STEPS_PER_ROOT = 6.5
 _STEPS_RANGE = (8, 40)
 
 
@@ -39,12 +43,24 @@ class Refinement(Alg):
         start: the first series, which is overwritten.
         mean: an image with the series' usual phase. That phase is set aside, so the iterates are nearly real.
         noise: the root mean square of a sample's noise.
+        steps: the iterations over which the level falls.
+        patient: let it fall more slowly while the series still changes by much against it.
     """
 
     def __init__(
-        self, encoding: Encoding, data: np.ndarray, start: np.ndarray, mean: np.ndarray, noise: float, max_iter: int
+        self,
+        encoding: Encoding,
+        data: np.ndarray,
+        start: np.ndarray,
+        mean: np.ndarray,
+        *,
+        noise: float,
+        steps: int,
+        patient: bool,
     ) -> None:
-        super().__init__(max_iter)
+        super().__init__(steps * _MOST_STRETCH if patient else steps)
+        self._steps, self._patient = steps, patient
+        self.steps_left: float = steps - 1
         self._encoding, self._data = encoding, data
         self._energy = float(np.vdot(data, data).real)
         self._weights = encoding.weights()
@@ -56,7 +72,6 @@ class Refinement(Alg):
         start *= self._conjugate_phase
         self._latest, self._previous = start, start.copy()
         self._rng = np.random.default_rng(0)
-        self._levels = np.empty(0)
         self.history: list[float] = []
 
     def series(self) -> np.ndarray:
@@ -69,22 +84,33 @@ class Refinement(Alg):
 
     def _update(self) -> None:
         momentum = self.iter / (self.iter + _LAG)
-        misfit, push = np.sum(thread_map(lambda k: self._descend(k, momentum), range(len(self._data))), 0)
+        sums = np.sum(thread_map(lambda k: self._descend(k, momentum), range(len(self._data))), 0)
         self._latest, self._previous = self._previous, self._latest
-        self.history.append(math.sqrt(misfit / self._energy))
+        self.history.append(math.sqrt(sums[0] / self._energy))
+        push, drift = np.sqrt(sums[1:] / self._latest.size)
         if self.iter == 0:
-            first = max(_FIRST_LEVEL * math.sqrt(push / self._latest.size), _LAST_LEVEL * self._noise, 1e-12)
-            last = max(_LAST_LEVEL * self._noise, first / _LEVEL_RANGE)
-            self._levels = np.append(np.geomspace(first, last, self.max_iter - 1), last)
-        shrink_patches(self._latest, float(self._levels[self.iter]), self._rng)
+            self._level = max(_FIRST_LEVEL * push, _LAST_LEVEL * self._noise, 1e-12)
+            last = max(_LAST_LEVEL * self._noise, self._level / _LEVEL_RANGE)
+            self._fall = (last / self._level) ** (1 / max(self._steps - 1, 1))
+        else:
+            calm = float(np.interp(self.steps_left, (0, self._steps), _CALM[::-1]))
+            unrest = max(drift / (calm * self._level), 1) ** _PATIENCE if self._patient else 1
+            stride = min(max(1 / unrest, 1 / _MOST_STRETCH), self.steps_left)
+            self._level *= self._fall**stride
+            self.steps_left -= stride
+        shrink_patches(self._latest, float(self._level), self._rng)
 
-    def _descend(self, frame: int, momentum: float) -> tuple[float, float]:
+    def _done(self) -> bool:
+        return self.iter > 0 and self.steps_left <= 0
+
+    def _descend(self, frame: int, momentum: float) -> tuple[float, float, float]:
         """Overwrite the older iterate with the extrapolated one after its gradient step.
 
-        Returns the squared norms of the residual and of the step.
+        Returns the squared norms of the residual, of the step, and of the last iteration's change.
         """
         latest, image = self._latest[frame], self._previous[frame]
         image -= latest
+        drift = float(np.vdot(image, image).real)
         image *= -momentum
         image += latest
         residual = self._data[frame] - self._encoding.forward_frame(frame, image * self._phase)
@@ -94,7 +120,7 @@ class Refinement(Alg):
         push, pull = float(np.vdot(step, step).real), _STEP * float(np.vdot(residual, weighted).real)
         # The eigenvalue came from two frames. Where it is too low, this ratio shows it before anything diverges.
         image += step if push <= pull else step * (pull / push)
-        return float(np.vdot(residual, residual).real), push
+        return float(np.vdot(residual, residual).real), push, drift
 
     def _largest_eigenvalue(self, frame: int) -> float:
         def normal(image: np.ndarray) -> np.ndarray:
