@@ -4,11 +4,11 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import NoReturn
 
 from ..errors import InputError
 from ..version import __version__
+from .startup import speed_up_imports
 
 # Each module has add_parser(commands), which sets `run`, and imports the numerical code only inside run.
 COMMANDS = ("demo", "simulate", "recon", "check", "repair", "gaussian")
@@ -35,9 +35,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        if find_spec(f".{name}", __package__):
-            import_module(f".{name}", __package__).add_parser(commands)
+        import_module(f".{name}", __package__).add_parser(commands)
     args = parser.parse_args(argv)
+    if argv is None:
+        speed_up_imports()
     try:
         return args.run(args)
     except InputError as error:

@@ -98,5 +98,5 @@ def reconstruct(scan: Scan, **options: Any) -> Result:
     """Run `PermLowRankRecon` on a scan, with any of its keyword options."""
     if not isinstance(scan, Scan):
         raise InputError(f"reconstruct takes a Scan, such as load(path) returns, not {type(scan).__name__}")
-    own = {"mps": scan.mps, "present": scan.present, "noise": scan.noise, "geometry": scan.geometry}
+    own: dict[str, Any] = {"mps": scan.mps, "present": scan.present, "noise": scan.noise, "geometry": scan.geometry}
     return PermLowRankRecon(scan.ksp, scan.coord, scan.img_shape, **own | options).run()

@@ -27,10 +27,9 @@ def centred_ifft(grids: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
 
 def crop(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A view of the middle of the last axes, in which index n // 2 stays the centre."""
-    return array[
-        ...,
-        *(slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(array.shape[-len(shape) :], shape, strict=True)),
-    ]
+    sizes = (*array.shape[: -len(shape)], *shape)
+    starts = (n // 2 - m // 2 for n, m in zip(array.shape, sizes, strict=True))
+    return array[tuple(slice(start, start + m) for start, m in zip(starts, sizes, strict=True))]
 
 
 def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:

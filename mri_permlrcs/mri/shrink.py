@@ -51,7 +51,8 @@ def _shrink_parts(parts: np.ndarray, dct: np.ndarray, level: float) -> np.ndarra
     count, frames, values = parts.shape
     limit = np.float32((_COMPONENT_THRESHOLD * level * (np.sqrt(values / 2) + np.sqrt(frames))) ** 2)
     energies, basis = np.linalg.eigh(parts @ parts.swapaxes(1, 2))
-    basis = basis[..., -max(np.count_nonzero(energies.max(0) > limit), 1) :]
+    kept = max(int(np.count_nonzero(energies.max(0) > limit)), 1)
+    basis = basis[..., -kept:]
 
     components = np.ascontiguousarray(basis.swapaxes(1, 2)) @ parts
     coefficients = (components.reshape(-1, values) @ dct.T).reshape(-1, values // 2)
