@@ -1,15 +1,16 @@
 """Complete explanations of a stretch: a treatment of all its readouts, then the best arrangement under it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .evidence import Evidence, Signals, gain, unit_rows
-from .finding import turn_round
+from .finding import CONFIDENT
 from .frames import FrameSearch
 from .moves import DECISIVE
 from .patterns import named_reversals
+from .places import Places
 from .prior import STORED, Prior
 from .readouts import Readouts
 from .shared import SharedSearch
@@ -17,6 +18,9 @@ from .stretch import Stretch
 
 OFFSETS = (0, 1, -1)
 GOOD_FIT = 0.85
+LEAST_CORE_FIT = 0.75
+_POOR_FIT = 0.65
+_REVERSALS_TRIED = 4
 _LEAST_DELAY = 0.2  # samples
 
 
@@ -42,7 +46,7 @@ class Treatment:
         return readouts if self.mask is None else readouts.turned(self.mask, self.offset or 0)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Attempt:
     """The best arrangement under one treatment. The arrays are (frames, places)."""
 
@@ -53,6 +57,7 @@ class Attempt:
     confidence: np.ndarray
     reference: str
     ambiguous: bool
+    doubtful: bool
     across_slots: Evidence = field(repr=False)
     arranged: Readouts = field(repr=False)
 
@@ -66,9 +71,14 @@ class Attempt:
         """The agreement of linked samples, as a share of what their distances promise; NaN if they promise nothing."""
         return float(np.fmin(self.across_slots.fit, self.across_frames.fit))
 
+    @cached_property
+    def core_fit(self) -> float:
+        return self.stretch.core_fit(self.arranged)
+
     @property
-    def changes_anything(self) -> bool:
-        return bool(self.turned.any() or (self.sources != np.arange(self.sources.shape[1])).any())
+    def changed(self) -> np.ndarray:
+        """(places,): whether any frame has another readout there than was stored."""
+        return np.asarray((self.turned | (self.sources != np.arange(self.sources.shape[1]))).any(axis=0))
 
     def advantage(self, other: "Attempt") -> float:
         """The log odds against `other`."""
@@ -84,20 +94,21 @@ def explain(stretch: Stretch, block_size: int | None, *, per_frame: bool) -> Att
     def better(best: Attempt, treatment: Treatment) -> Attempt:
         new = _attempt(stretch, treatment, block_size, per_frame)
         # Turning every spoke round only turns the image, and makes up for a delay.
-        plausible = treatment.delay or (new.turned.any() and not (stretch.places.straight and new.turned.mean() > 0.9))
+        some_turned = new.turned.any() and not (stretch.places.straight and new.turned.mean() > 0.9)
+        convincing = np.mean(new.confidence >= CONFIDENT) > 0.25 or not new.fit < GOOD_FIT
+        plausible = treatment.delay or (some_turned and convincing)
         cost = DECISIVE + 2 * np.count_nonzero((new.turned ^ best.turned).any(axis=0))
         return new if plausible and new.advantage(best) > cost else best
 
     best = _attempt(stretch, Treatment(), block_size, per_frame)
-    if abs(delay := _delay(stretch)) >= _LEAST_DELAY:
+    if abs(delay := _delay(stretch.places, stretch.readouts)) >= _LEAST_DELAY:
         best = better(best, Treatment(delay=delay))
-    if stretch.places.samples < 4:
-        return best
-    for promise, treatment in _reversals(stretch, best)[:5]:
-        if promise > 0 or best.fit < GOOD_FIT * 0.75:
+    reversals = _reversals(stretch, best)[:_REVERSALS_TRIED] if stretch.places.samples > 3 else []
+    for promise, treatment in reversals:
+        if promise > max(0, 0.9 * reversals[0][0] * best.turned.any()) or (
+            best.fit < _POOR_FIT and not best.core_fit > LEAST_CORE_FIT
+        ):
             best = better(best, treatment)
-            if best.turned.any() and not best.fit < GOOD_FIT:
-                break
     return _first_forward(best)
 
 
@@ -121,17 +132,18 @@ def _attempt(stretch: Stretch, treatment: Treatment, block_size: int | None, per
     reference = shared.reference if (sources == shared.sources % places.slots).mean() > 0.9 else STORED
     if treatment.mask is not None:
         turned = turned ^ np.take_along_axis(treatment.mask, sources, 1)
-    return Attempt(stretch, treatment, sources, turned, confidence, reference, ambiguous, across_slots, arranged)
+    return Attempt(
+        stretch, treatment, sources, turned, confidence, reference, ambiguous, shared.doubtful, across_slots, arranged
+    )
 
 
-def _delay(stretch: Stretch) -> float:
+def _delay(places: Places, readouts: Readouts) -> float:
     """How many samples after the centre of a spoke its energy peaks."""
-    places = stretch.places
     centre = int(places.radius.argmin())
     if places.lines is not None or not places.straight or not 8 <= centre < places.samples - 8:
         return 0.0
     near = np.arange(centre - 8, centre + 9)
-    spokes = stretch.readouts.values[:, :, near]
+    spokes = readouts.values[:, :, near]
     fine = np.arange(-4, 4.01, 0.125)
     interpolation = np.sinc(fine[:, None] + centre - near).astype(np.float32)
     power = (np.abs(np.tensordot(interpolation, spokes, (1, 2))) ** 2).sum(axis=(1, 2, 3))
@@ -154,7 +166,8 @@ def _reversals(stretch: Stretch, forward: Attempt) -> list[tuple[float, Treatmen
             trials = [(masks[name], Treatment(name, masks[name], offset)) for name in tried]
             if not across_frames:
                 start = _backwards_slots(both) if places.lines is not None else np.zeros(len(slots), bool)
-                trials.append((start[None], Treatment(offset=offset, start=start)))
+                if not any((mask == start).all() for mask in masks.values()):
+                    trials.append((start[None], Treatment(offset=offset, start=start)))
                 found.append((_single_turns(stretch, forward, offset), Treatment(offset=offset)))
             for mask, treatment in trials:
                 if mask.any():
@@ -184,15 +197,18 @@ def _backwards_slots(both: Signals) -> np.ndarray:
     profiles = (np.abs(both.values) ** 2).sum(axis=1).reshape(2, both.slots, -1)
     slant = profiles[0] - profiles[1]
     side = np.linalg.eigh(slant @ slant.T)[1][:, -1]
-    return np.asarray(side * np.sign(side).sum().clip(-1, 1) < 0 if np.sign(side).sum() else side * side[0] < 0)
+    backwards = side * side[0] < 0
+    return np.asarray(~backwards if backwards.mean() > 0.75 else backwards)
 
 
 def _first_forward(attempt: Attempt) -> Attempt:
-    """Where turning all readouts round only mirrors the image, most of them, or else the first, run forward."""
-    places, offset = attempt.stretch.places, attempt.treatment.offset or 0
-    symmetric = np.median(np.abs(turn_round(places.radius, offset) - places.radius)) < 0.1 * np.median(places.step)
-    if attempt.turned.any() and (places.lines is not None or (places.straight and symmetric)):
-        share = attempt.turned.mean()
-        if share > 0.75 or (share > 0.25 and attempt.turned[0, attempt.sources[0].argmin()]):
-            attempt.turned = ~attempt.turned
-    return attempt
+    """Turning all readouts round only mirrors or turns the image. Then most of them, or else the first, run forward."""
+    places, turned = attempt.stretch.places, attempt.turned
+    if not (turned.any() and places.straight):
+        return attempt
+    flip = turned.mean() > 0.75 or (turned.mean() > 0.25 and turned[0, attempt.sources[0].argmin()])
+    if places.lines is None:  # unless that moves the centre of the spokes
+        opposite = attempt.arranged.turned(np.ones(turned.shape, bool), attempt.treatment.offset or 0)
+        excess = abs(_delay(places, attempt.arranged)) - abs(_delay(places, opposite))
+        flip = excess > 0 if abs(excess) > 0.5 else flip
+    return replace(attempt, turned=~turned) if flip else attempt

@@ -98,17 +98,50 @@ class Evidence:
 
     @cached_property
     def agreement(self) -> tuple[np.ndarray, np.ndarray]:
-        """(slots, rows) twice: how far linked samples agree, and how far the geometry says that they should."""
-        links, values, sure = self.signals.links, self.signals.values, self.signals.sure
-        row = self.sources[links.place] * values.shape[1] + links.row
-        weight = links.weight * (links.tap == 0)
-        sums = gather(values.reshape(-1, values[0, 0].size), row, weight).view(np.float32)
-        own = values[self.sources].reshape(len(sums), -1).view(np.float32)
-        promised = sure[self.sources] * (weight * links.correlation * sure.ravel()[row]).sum(axis=-1)
-        found = np.einsum("ij,ij->i", own, sums).reshape(promised.shape)
-        # Where noise dominates, its ups and downs would pass for signal that fails to agree.
-        clear = sure[self.sources] ** 2 > _CLEAR_SHARE * np.einsum("ij,ij->i", own, own).reshape(promised.shape)
-        return found * clear, promised * clear
+        return agreement(self.signals, self.sources)
+
+
+def agreement(signals: Signals, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(slots, rows) twice: how far linked samples agree, and how far the geometry says that they should."""
+    links, values, sure = signals.links, signals.values, signals.sure
+    row = sources[links.place] * values.shape[1] + links.row
+    weight = links.weight * (links.tap == 0)
+    sums = gather(values.reshape(-1, values[0, 0].size), row, weight).view(np.float32)
+    own = values[sources].reshape(len(sums), -1).view(np.float32)
+    promised = sure[sources] * (weight * links.correlation * sure.ravel()[row]).sum(axis=-1)
+    found = np.einsum("ij,ij->i", own, sums).reshape(promised.shape)
+    # Where noise dominates, its ups and downs would pass for signal that fails to agree.
+    clear = sure[sources] ** 2 > _CLEAR_SHARE * np.einsum("ij,ij->i", own, own).reshape(promised.shape)
+    return found * clear, promised * clear
+
+
+def frame_phases(signals: Signals, frames: int) -> np.ndarray | None:
+    """The phase of each frame, as after an inversion or with a drifting field, if undoing it makes them agree more."""
+    links, (slots, rows) = signals.links, signals.values.shape[:2]
+    table = signals.values.reshape(slots * rows, -1)
+    frame = np.tile(np.arange(rows) // (rows // frames), slots)
+    coupling = np.zeros((frames, frames), complex)
+    for link in np.flatnonzero(links.tap[0, 0] == 0):
+        other = (links.place[..., link] * rows + links.row[..., link]).ravel()
+        np.add.at(coupling, (frame, frame[other]), np.vecdot(table[other], table) * links.weight[..., link].ravel())
+    coupling += coupling.conj().T
+    phases = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, -1]))
+    for _ in range(5):
+        phases = np.exp(1j * np.angle(coupling @ phases + 0.1 * np.abs(coupling).sum(axis=1) * phases))
+    agreed = (phases.conj() @ coupling @ phases).real
+    # Frames that are unrelated can be made to agree a little too.
+    worthwhile = agreed > 1.1 * coupling.real.sum() and agreed > 0.7 * np.abs(coupling).sum()
+    return phases.astype(np.complex64) if worthwhile else None
+
+
+def likeness(signals: Signals, sources: np.ndarray) -> np.ndarray:
+    """(slots,): how alike each readout is to its nearest neighbours, whatever their phases and with no filter."""
+    links, values = signals.links, signals.values
+    total = np.zeros(signals.slots)
+    for link in np.argsort(-np.abs(links.weight).sum(axis=(0, 1)), kind="stable")[:2]:
+        others = values[sources[links.place[..., link]], links.row[..., link]]
+        total += (np.abs(np.vecdot(others, values[sources])).sum(axis=-1) * links.weight[..., link]).sum(axis=-1)
+    return total
 
 
 def gain(correlation: np.ndarray) -> np.ndarray:
@@ -123,16 +156,18 @@ def unit_rows(values: np.ndarray) -> np.ndarray:
 
 
 def freedom(measured: np.ndarray, predicted: np.ndarray) -> float:
-    """How many independent complex numbers a readout is worth, from chance agreement with others' predictions."""
+    """How many independent complex numbers a readout is worth, from chance agreement with the predictions.
+
+    A real match has no imaginary part, so that part shows the size of chance whether or not the order is right.
+    """
     some = slice(None, None, len(measured) // 128 + 1)
     measured, predicted = measured[some], predicted[some]
     residual = measured - predicted * np.einsum("ij,ij->i", measured, predicted)[:, None]
     residual /= np.linalg.norm(residual, axis=1, keepdims=True).clip(1e-6)
-    chance = np.abs(residual @ predicted.T)[~np.eye(len(measured), dtype=bool)]
-    chance = chance[chance > 0]
-    most = measured.shape[1] / 2
+    chance = np.abs(residual @ (1j * np.ascontiguousarray(predicted).view(np.complex64)).view(np.float32).T)
+    chance, most = chance[chance > 0], measured.shape[1] / 2
     # The upper quartile of |N(0, 1)| is 1.15.
-    return min(most, 0.5 * (1.15 / float(np.quantile(chance, 0.75))) ** 2) if chance.size else most / 8
+    return min(most, 0.5 * (1.15 / float(np.quantile(chance, 0.75))) ** 2) if chance.size > 8 else most / 8
 
 
 def gather(table: np.ndarray, row: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -7,17 +7,18 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from ..scan import Scan
-from .attempts import GOOD_FIT, Attempt
-from .evidence import Evidence
+from .attempts import GOOD_FIT, LEAST_CORE_FIT, Attempt
+from .evidence import Evidence, agreement
 from .frames import FrameSearch
 from .places import Places
 from .prior import Prior
+from .samples import evident_block_size
 from .shared import SharedSearch
 from .stretch import Stretch
 
 _LEAST_FIT = 0.45  # below this the scan is inconsistent
 _LEAST_FIT_TO_MOVE = 0.6
-_RIVAL_MARGIN = 0.02
+_DOUBTFUL_FIT = 0.7  # below this a repair must also halve the misfit of what it moves
 _ANGLES_TRIED = 2**17
 _REPORTED_DELAY = 0.5  # samples
 
@@ -36,17 +37,37 @@ def find_fault(scan: Scan, attempt: Attempt, *, per_frame: bool) -> Fault | None
     return (
         _peak_off_centre(attempt)
         or _stuck_counter(attempt)
+        or _samples_misplaced(attempt)
         or _swapped_loops(scan, attempt)
         or _wrong_angle(scan.img_shape, attempt)
-        or misfit(attempt.fit, moved=attempt.changes_anything, per_frame=per_frame, unit="readout")
+        or (None if per_frame else _frames_rearranged(attempt))
+        or (misfit(attempt.fit, per_frame=per_frame, unit="readout") if _fits_badly(attempt) else None)
         or (None if per_frame else _frames_differ(attempt) or _wrong_line_index(attempt))
     )
 
 
-def misfit(fit: float, *, moved: bool, per_frame: bool, unit: str) -> Fault | None:
-    """A repair must make the data fit, not merely fit better."""
-    if not fit < (_LEAST_FIT_TO_MOVE if moved else _LEAST_FIT):
-        return None
+def fits_badly(fit: float, core_fit: float, *, moved: bool) -> bool:
+    """Motion spoils the fit too, but spares the core of k-space."""
+    return fit < (_LEAST_FIT_TO_MOVE if moved else _LEAST_FIT) and not core_fit > LEAST_CORE_FIT
+
+
+def _fits_badly(attempt: Attempt) -> bool:
+    """A repair must make the readouts fit, not merely fit better."""
+    changed, stretch = attempt.changed, attempt.stretch
+    if not attempt.fit < _DOUBTFUL_FIT:
+        return False
+    if fits_badly(attempt.fit, attempt.core_fit, moved=changed.any()):
+        return True
+    stored = stretch.readouts.delayed(-attempt.treatment.delay)
+    before = agreement(stretch.signals(stored), np.arange(len(changed))), stretch.core_agreement(stored)
+    after = attempt.across_slots.agreement, stretch.core_agreement(attempt.arranged)
+    if not after[0][1][changed].any():
+        return False
+    gaps = [[(promised - found)[changed].sum() for found, promised in pair] for pair in zip(before, after, strict=True)]
+    return not any(new < 0.5 * old for old, new in gaps)
+
+
+def misfit(fit: float, *, per_frame: bool, unit: str) -> Fault:
     other_unit = "--unit sample if single samples" if unit == "readout" else "--unit readout if whole readouts"
     return Fault(
         None,
@@ -162,9 +183,28 @@ def _angle_steps(stretch: Stretch, stated: float) -> list[float]:
     return list(dict.fromkeys([float(angles[near][score[near].argmax()]), float(angles[score.argmax()])]))
 
 
-def _beats(rival: Stretch, attempt: Attempt) -> bool:
+def _beats(rival: Stretch, attempt: Attempt, *, margin: float = 0.02) -> bool:
     fit = Evidence(rival.signals(rival.readouts, across_frames=True), np.arange(rival.places.slots)).fit
-    return bool(fit > max(attempt.across_frames.fit + _RIVAL_MARGIN, _LEAST_FIT_TO_MOVE))
+    return bool(fit > max(attempt.across_frames.fit + margin, _LEAST_FIT_TO_MOVE))
+
+
+def _samples_misplaced(attempt: Attempt) -> Fault | None:
+    if (size := evident_block_size(attempt.stretch.readouts)) is None:
+        return None
+    return Fault(
+        "single samples are misplaced",
+        f"The readouts break off after every {size} samples: try --unit sample --block-size {size}.",
+    )
+
+
+def _frames_rearranged(attempt: Attempt) -> Fault | None:
+    stretch = attempt.stretch
+    if not attempt.fit < _DOUBTFUL_FIT or stretch.places.frames < 3:
+        return None
+    sources = FrameSearch(stretch, stretch.readouts, None).guess()
+    rival = Stretch(stretch.places, stretch.readouts.arranged(sources))
+    rival.frame_links = stretch.frame_links
+    return FRAMES_DIFFER if _beats(rival, attempt, margin=0.15) else None
 
 
 def _frames_differ(attempt: Attempt) -> Fault | None:

@@ -75,6 +75,10 @@ class FrameSearch:
             settled, np.where(settled == best, confidence, np.minimum(confidence, 1 - confidence)), ambiguous
         )
 
+    def guess(self) -> np.ndarray:
+        """One search from scratch, with no regard for confidence."""
+        return self._climb(self._anneal(np.random.default_rng(0)))
+
     def asks_for_moves(self) -> bool:
         """Whether some frame's readouts fit well elsewhere and badly where they are, while the other frames stay."""
         worth = self._worth(self.home)
@@ -175,8 +179,12 @@ class FrameSearch:
         sure = confidence >= CONFIDENT
         settled = np.array([retreat(one, self._place, ours) for one, ours in zip(best, sure, strict=True)])
         worth = self._worth(best)
-        advantage = (worth[self._frame, self._place, settled] - worth[:, self._place, self._place]).sum()
-        return settled if is_decisive(advantage, settled != self.home) else self.home
+        moved = settled != self.home
+        new, old = (worth[self._frame, self._place, sources][moved].sum() for sources in (settled, self.home))
+        # A frame in which the object has moved matches a place nearby a little better, and others then follow it.
+        # A misplaced readout matches far better, also against what it had in the stored order.
+        before = self._worth(self.home)[:, self._place, self._place][moved].sum()
+        return settled if is_decisive(new - old, moved) and new > 2 * before else self.home
 
 
 def _units(values: np.ndarray) -> np.ndarray:

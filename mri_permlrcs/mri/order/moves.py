@@ -8,7 +8,7 @@ from .prior import FORBIDDEN
 
 DECISIVE = 15.0  # nats by which a repair must beat the stored order
 _RIVALS = 3
-_BEAM_VALUES = 2**28  # bounds the work of one growth
+_BEAM_VALUES = 2**24  # bounds the work of one growth
 
 
 def assign(worth: np.ndarray) -> np.ndarray:
@@ -26,15 +26,20 @@ def grow(evidence: Evidence, cost: np.ndarray, start: int) -> np.ndarray:
     """
     slots, signals = evidence.slots, evidence.signals
     coupling = signals.links.coupling + signals.links.coupling.T
-    width = int(np.clip(_BEAM_VALUES // (slots * signals.values[0].size * signals.links.place.shape[-1]), 4, 32))
+    width = int(np.clip(_BEAM_VALUES // (slots * signals.values[0].size * signals.links.place.shape[-1]), 12, 128))
     beams, totals, used = np.full((1, slots), -1), np.zeros(1), np.zeros((1, slots), bool)
-    pull = -1e-9 * np.abs(np.arange(slots) - start)
-    for step in range(slots):
-        place = int(pull.argmax())
-        pull += coupling[place]
-        pull[place] = -np.inf
+    pull, sequence = -1e-9 * np.abs(np.arange(slots) - start), []
+    for _ in range(slots):
+        sequence.append(int(pull.argmax()))
+        pull += coupling[sequence[-1]]
+        pull[sequence[-1]] = -np.inf
+    # The last step at which each readout has a place to go to.
+    due = slots - 1 - (cost[sequence[::-1], :slots] < FORBIDDEN).argmax(axis=0)
+    for step, place in enumerate(sequence):
         allowed = np.flatnonzero(cost[place, : None if step else slots] < FORBIDDEN)
-        worth = totals[:, None] - cost[place, allowed] - FORBIDDEN * used[:, allowed % slots]
+        overdue = ~used & (due == step)
+        barred = used[:, allowed % slots] | (overdue.sum(axis=1, keepdims=True) > overdue[:, allowed % slots])
+        worth = totals[:, None] - cost[place, allowed] - FORBIDDEN * barred
         if step:
             worth += 2 * evidence.nats * evidence.gains(evidence.predict(beams, np.full(len(beams), place)), allowed)
         best = np.argsort(-worth, axis=None)[:width]

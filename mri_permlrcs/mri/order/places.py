@@ -1,5 +1,7 @@
 """The places at which a scan says that its readouts were measured."""
 
+from functools import cached_property
+
 import numpy as np
 
 _SAME = 1e-3  # cycles per field of view
@@ -39,6 +41,13 @@ class Places:
         self.straight = bool(chords.sum() > 0.98 * steps.sum())
 
     @property
+    def innermost(self) -> int:
+        """The slot of the Cartesian line nearest the centre; the first slot of other trajectories."""
+        if self.lines is None:
+            return 0
+        return int(np.where(self.valid, np.linalg.norm(self.lines, axis=-1), np.inf).mean(axis=0).argmin())
+
+    @cached_property
     def sequence(self) -> np.ndarray:
         """The slots in their natural order: through k-space for Cartesian lines, else as they are stored."""
         if self.lines is None:

@@ -1,6 +1,7 @@
 """What an arrangement costs before the evidence is heard. All costs are in nats."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -72,6 +73,7 @@ class Prior:
         rank = list(self.references).index(reference)
         return np.asarray(each.sum(axis=-1) + (_NAMED_COST + 0.1 * np.log(rank) if rank else 0))
 
+    @cached_property
     def plausible(self) -> list[str]:
         """The references that put the strong readouts about as near the centre as the best one does."""
         slots = np.arange(len(self.base))

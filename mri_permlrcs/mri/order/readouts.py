@@ -122,8 +122,11 @@ class Readouts:
         flat = self.values.reshape(frames, -1, coils)
         some = flat[:, ::stride].swapaxes(0, 1).reshape(-1, frames * coils)
         patterns = _principal(some, POOLED_CHANNELS, noise=self.noise / coils).reshape(frames, coils, -1)
-        values = sum(frame @ pattern for frame, pattern in zip(flat, patterns, strict=True))
-        noise = self.noise / coils * patterns.shape[-1]
+        # Weak patterns are raised towards the strongest, each as far as its signal stands above the noise.
+        power = np.median(np.abs(some @ patterns.reshape(frames * coils, -1)) ** 2, axis=0) + 1e-30
+        scale = np.sqrt(power[0] / (power + 3 * self.noise / coils + 1e-3 * power[0]))
+        values = sum(frame @ pattern for frame, pattern in zip(flat, patterns * scale.astype(np.float32), strict=True))
+        noise = self.noise / coils * float((scale**2).sum())
         return Readouts(values.reshape(1, slots, samples, -1), self.present.any(axis=0)[None], noise, self.window)
 
 

@@ -1,7 +1,8 @@
 """The search for an arrangement of single samples, each of which is also predicted by those before it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy.special import expit
 
 from .evidence import Evidence, Signals, freedom, gain, unit_rows
 from .finding import CONFIDENT
-from .links import SampleNeighbours
+from .links import Links, SampleNeighbours
 from .moves import is_decisive, retreat
 from .prior import FORBIDDEN, displacement_cost
+from .readouts import Readouts
 from .stretch import Stretch
 
 MOST_BLOCK = 64
@@ -20,6 +22,7 @@ _BLOCKS_TRIED = (2, 3, 4, 5, 6, 8, 10, 12, 16)
 _ROUNDS = 10
 _ROUNDS_ALONG_READOUTS = 3
 _BEAM = 48
+_EVIDENT = 4.0  # standard deviations
 _STEP_CELL = 0.25  # cycles per field of view; steps that round to the same vector share a filter
 
 
@@ -30,6 +33,7 @@ class SampleOrder:
     sources: np.ndarray
     confidence: np.ndarray
     fit: float
+    core_fit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,21 +96,40 @@ class _Scores:
         return np.asarray(expit(-np.log(odds + 1e-30)))
 
 
+def evident_block_size(readouts: Readouts) -> int | None:
+    """If samples were shuffled in blocks, neighbours on either side of a block's edge are less alike than others."""
+    some = slice(None, None, len(readouts.values) // 8 + 1)
+    values, power = readouts.values[some], readouts.power[some]
+    slots, samples = power.shape[1:]
+    overlap = np.abs(np.einsum("frsc,frsc->frs", values[:, :, 1:], values[:, :, :-1].conj()))
+    likeness = (overlap / (power[..., 1:] + power[..., :-1] + 1e-30)).mean(axis=0)
+    dips = likeness[:, :-2] - likeness[:, 1:-1], likeness[:, 2:] - likeness[:, 1:-1]
+    after = np.arange(slots)[:, None] * samples + np.arange(2, samples - 1)
+    best, most = None, _EVIDENT
+    for size in range(2, min(MOST_BLOCK, samples // 4) + 1):
+        # Readouts that lie side by side resemble each other, so they are summed in a few groups first.
+        sums = [np.add.reduceat(dip * (after % size == 0), np.arange(0, slots, -(-slots // 8))) for dip in dips]
+        strength = min(side.sum() / np.sqrt(np.square(side).sum() + 1e-12) for side in sums)
+        if strength > most:
+            best, most = size, strength
+    return best
+
+
 class SampleSearch:
     def __init__(self, stretch: Stretch, *, per_frame: bool) -> None:
         places, readouts = stretch.places, stretch.readouts
-        self._shape = readouts.values.shape
+        self._stretch, self._shape = stretch, readouts.values.shape
         frames, slots, self._samples, channels = self._shape
         self._count, self._groups = slots * self._samples, frames if per_frame else 1
         values, sure = readouts.weighted(np.arange(self._samples))
         self._stored, self._sure = values.reshape(frames, -1, channels), np.sqrt(sure).reshape(frames, -1)
-        self._links = SampleNeighbours(places.coord, places.valid, places.times).links(across_frames=per_frame)
         steps = np.rint(np.gradient(places.coord, axis=2) / _STEP_CELL).clip(-31, 31).astype(int)
         self._step = np.unique(steps @ 64 ** np.arange(steps.shape[-1]), return_inverse=True)[1].reshape(frames, -1)
         self._home = np.tile(np.arange(self._count), (self._groups, 1))
 
     def run(self, block_size: int | None) -> SampleOrder:
-        sizes = [size for size in _BLOCKS_TRIED if size <= self._count] if block_size is None else [block_size]
+        likely = {*_BLOCKS_TRIED, evident_block_size(self._stretch.readouts) or 2}
+        sizes = sorted(size for size in likely if size <= self._count) if block_size is None else [block_size]
         starts = [(size, *self._climb(self._home, size, _ROUNDS_ALONG_READOUTS, across=False)) for size in sizes]
         # A multiple of the true size does as well, give or take the noise that it can fit.
         most = max(score for _, _, score in starts)
@@ -122,7 +145,15 @@ class SampleSearch:
         if not is_decisive(advantage, settled != self._home):
             settled = self._home
         confidence = np.where(settled == sources, confidence, np.minimum(confidence, 1 - confidence))
-        return SampleOrder(settled, confidence, self._across(settled).fit)
+        readouts = self._stretch.readouts
+        values = self._arranged(readouts.values.reshape(self._stored.shape), settled).reshape(self._shape)
+        core_fit = self._stretch.core_fit(replace(readouts, values=values))
+        return SampleOrder(settled, confidence, self._across(settled).fit, core_fit)
+
+    @cached_property
+    def _links(self) -> Links:
+        places = self._stretch.places
+        return SampleNeighbours(places.coord, places.valid, places.times).links(across_frames=self._groups > 1)
 
     def _total(self, sources: np.ndarray, size: int) -> float:
         return float(self._scores(sources, size, across=True).of(self._blocked(sources, size) % size).sum())

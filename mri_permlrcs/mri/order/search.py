@@ -8,7 +8,7 @@ from ...errors import InputError, require_count
 from ...threads import serial_blas, thread_map
 from ..scan import Scan
 from .attempts import explain
-from .faults import FRAMES_DIFFER, Fault, delay_fault, find_fault, misfit
+from .faults import FRAMES_DIFFER, Fault, delay_fault, find_fault, fits_badly, misfit
 from .finding import CONFIDENT, Finding
 from .patterns import reversal_mask, reversal_name, shuffle_name, smallest_block
 from .places import Places
@@ -36,6 +36,7 @@ class _Part:
     reversal: str | None = None
     reference: str = STORED
     ambiguous: bool = False
+    doubtful: bool = False
 
 
 def check(scan: Scan, *, block_size: int | None = None, unit: str = "readout", per_frame: bool = False) -> Finding:
@@ -93,6 +94,7 @@ def _search_readouts(scan: Scan, frames: slice, slots: slice, block_size: int | 
         treatment.name,
         best.reference,
         best.ambiguous,
+        best.doubtful,
     )
 
 
@@ -101,7 +103,8 @@ def _search_samples(scan: Scan, frames: slice, slots: slice, block_size: int | N
         return _empty(frames, (slots.stop - slots.start) * scan.samples, per_frame)
     order = SampleSearch(Stretch.of(scan, frames, slots, coils=6), per_frame=per_frame).run(block_size)
     perm = np.argsort(order.sources)
-    fault = misfit(order.fit, moved=bool((perm != np.arange(perm.shape[1])).any()), per_frame=per_frame, unit="sample")
+    bad = fits_badly(order.fit, order.core_fit, moved=bool((perm != np.arange(perm.shape[1])).any()))
+    fault = misfit(order.fit, per_frame=per_frame, unit="sample") if bad else None
     return _Part(perm, np.zeros(perm.shape, bool), np.take_along_axis(order.confidence, perm, 1), fault)
 
 
@@ -175,14 +178,16 @@ def _finding(scan: Scan, blank: Finding, parts: list[_Part]) -> Finding:
         return replace(
             finding, verdict="misordered", pattern=pattern, reason=" ".join(notes), block_size=block_size, offset=offset
         )
-    if undecided.sum() > (1 - _LEAST_DECIDED) * present.sum():
-        return replace(finding, verdict="cannot tell", reason=_why_undecided(scan, blank))
+    if any(part.doubtful for part in parts) or undecided.sum() > (1 - _LEAST_DECIDED) * present.sum():
+        return replace(finding, verdict="cannot tell", reason=_why_undecided(blank))
     return replace(
         finding, verdict="in order", reason=f"No other order that was tried predicts the {blank.unit}s better."
     )
 
 
-def _why_undecided(scan: Scan, blank: Finding) -> str:
-    helps = ["more signal", *(["more coils"] if scan.coils < 4 else []), f"{blank.unit}s that lie closer together"]
+def _why_undecided(blank: Finding) -> str:
     hint = "" if blank.block_size else " So may --block-size, if you know it."
-    return f"The {blank.unit}s predict each other too weakly to tell one order from another. {', '.join(helps[:-1]).capitalize()} or {helps[-1]} would help.{hint}"
+    return (
+        f"The {blank.unit}s predict each other too weakly to tell one order from another, so nothing was moved. "
+        f"More signal, more coils or denser sampling would help.{hint}"
+    )

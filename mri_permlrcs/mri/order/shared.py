@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from .evidence import Evidence, Signals
+from .evidence import Evidence, Signals, likeness
 from .finding import CONFIDENT
 from .moves import DECISIVE, assign, best_swaps, block_size_of_most, grow, is_decisive, retreat, swap_losses
 from .places import Places
 from .prior import FORBIDDEN, STORED, Prior
+from .symmetry import equivalents, mirrored, shifted
 
 _ROUNDS = 12
 _GROWTHS = 4
 _NAMED_TRIED = 3
+_SHIFTS_TRIED = 32
+_LEAST_RELATIVE_FIT = 0.6
+_DEEP_SHUFFLE = 8  # slots
 _WORTHWHILE = 1.0  # nats
 
 
@@ -36,19 +40,21 @@ class Arrangement:
         confidence: for each place.
         reference: the name of the order that `sources` departs from.
         ambiguous: a mirrored or shifted arrangement is as good, and about as simple.
+        doubtful: nothing was moved, although the stored order is not the likeliest by far.
     """
 
     sources: np.ndarray
     confidence: np.ndarray
     reference: str
     ambiguous: bool
+    doubtful: bool
     evidence: Evidence
 
 
 class SharedSearch:
     def __init__(self, signals: Signals, places: Places, prior: Prior) -> None:
         self.signals, self.places, self.prior = signals, places, prior
-        self.slots = signals.slots
+        self.slots, self.turning = signals.slots, len(signals.values) > signals.slots
         self._known: dict[bytes, Evidence] = {}
         self.stored = Hypothesis(self.evidence(np.arange(self.slots)), STORED)
 
@@ -57,26 +63,17 @@ class SharedSearch:
         start = self.stored
         if turned is not None:
             start = Hypothesis(self.evidence(start.sources + self.slots * turned), STORED)
-        best = self.improve(self.likeliest([start, *self.named()]))
-        best = self.regrow(best)
-        if self.places.lines is not None and (best.sources != self.stored.sources).any():
-            # Filters learned from a deep shuffle are blind, while lines of like strength are often neighbours.
-            by_energy = Hypothesis(self.evidence(assign(-self.prior.base)), STORED)
-            if np.abs(best.sources % self.slots - self.stored.sources).max() > 8:
-                best = self.likeliest([best, self.regrow(by_energy)])
+        best = self.regrow(self.improve(self.likeliest([start, *self.named()])))
+        if self.places.lines is not None and self.places.fixed:
+            # Filters of the mirror image, and blocks of lines that each run backwards, hold each other in place.
+            best = self.regrow(best, teacher=self.evidence(mirrored(best.sources, self.places)))
+        if best.reference == STORED and np.abs(best.sources % self.slots - self.stored.sources).max() > _DEEP_SHUFFLE:
+            best = self.restart(best)
+        if self.places.lines is None:
+            best = self.reshift(best)
         confidence = self.confidence(best)
-        moved = np.flatnonzero((confidence >= CONFIDENT) & (best.sources % self.slots != self.stored.sources))
-        block_size = block_size_of_most(moved, best.sources[moved] % self.slots, self.slots)
-        if best.reference == STORED and block_size and confidence.min() < CONFIDENT:
-            wide, self.prior = self.prior, self.prior.within(block_size)
-            same = np.eye(len(self.signals.values))[best.sources]
-            inside = assign(same - self.costs(STORED) * (2 * self.slots / FORBIDDEN))
-            narrow = self.regrow(self.improve(Hypothesis(self.evidence(inside), STORED)))
-            kept, self.prior = self.prior, wide
-            # The freer search also fits more noise.
-            if self.advantage(narrow, best) > -DECISIVE:
-                self.prior = kept
-                best, confidence = narrow, self.confidence(narrow)
+        if best.reference == STORED and confidence.min() < CONFIDENT:
+            best, confidence = self.narrow(best, confidence)
         return self.settle(best, confidence)
 
     def run_nearby(self) -> Arrangement:
@@ -109,7 +106,7 @@ class SharedSearch:
         return best
 
     def named(self) -> list[Hypothesis]:
-        names = [name for name in self.prior.plausible() if name != STORED]
+        names = [name for name in self.prior.plausible if name != STORED]
         if self.places.lines is None:
             names.sort(key=lambda name: -self.stored.evidence.total(self.prior.references[name]))
         found = [Hypothesis(self.evidence(self.prior.references[name]), name) for name in names[:_NAMED_TRIED]]
@@ -142,84 +139,129 @@ class SharedSearch:
                 return sources
         return None
 
-    def regrow(self, best: Hypothesis) -> Hypothesis:
+    def regrow(self, best: Hypothesis, teacher: Evidence | None = None) -> Hypothesis:
         """Grow an arrangement afresh, for as long as the filters learned from the last one give a better one."""
-        start = 0
-        if self.places.lines is not None:
-            distance = np.linalg.norm(self.places.lines, axis=-1)
-            start = int(np.where(self.places.valid, distance, np.inf).mean(axis=0).argmin())
-        for _ in range(_GROWTHS):
-            sources = grow(best.evidence, self.costs(best.reference), start)
+        teacher = teacher or best.evidence
+        for _ in range(_GROWTHS if self.signals.links.taps > 1 else 1):
+            sources = grow(teacher, self.costs(best.reference), self.places.innermost)
             if (sources == best.sources).all():
                 break
             grown = self.improve(Hypothesis(self.evidence(sources), best.reference))
             if self.advantage(grown, best) <= _WORTHWHILE:
                 break
-            best = grown
-            if self.signals.links.taps == 1:
+            best, teacher = grown, grown.evidence
+        return best
+
+    def restart(self, best: Hypothesis) -> Hypothesis:
+        """A deep shuffle may be real, or a search that lost its way. Start again from elsewhere."""
+        if self.places.lines is not None:
+            # Filters learned from a deep shuffle are blind, while lines of like strength are often neighbours.
+            by_energy = self.regrow(Hypothesis(self.evidence(assign(-self.prior.base)), STORED))
+            best = self.likeliest([best, by_energy])
+        slots = self.stored.sources
+        distance = np.abs(slots[:, None] - np.arange(len(self.signals.values)) % self.slots)
+        for reach, start in (
+            (7, 0),
+            (15, self.slots // 2),
+            (self.slots, self.slots // 3),
+            (self.slots, self.slots - 1),
+        ):
+            cost = np.where(distance > reach, FORBIDDEN, self.costs(STORED))
+            sources = grow(best.evidence, cost, start if self.places.lines is None else self.places.innermost)
+            if (sources != best.sources).any():
+                best = self.likeliest([best, self.improve(Hypothesis(self.evidence(sources), STORED))])
+            if reach == self.slots and (self.places.lines is not None or (sources == best.sources).all()):
                 break
         return best
 
+    def reshift(self, best: Hypothesis) -> Hypothesis:
+        """If all readouts are some slots late, most fit a turned image. Try the likeliest ways back."""
+        while not self.places.fixed and (best.sources != self.stored.sources).any():
+            images = shifted(best.sources, self.places)[1:]
+            costs = self.prior.cost(images, STORED)
+            allowed = np.argsort(costs)[: min(np.count_nonzero(costs < FORBIDDEN), _SHIFTS_TRIED)]
+            if not allowed.size:
+                break
+            totals = np.array([best.evidence.total(image) for image in images[allowed]])
+            chosen = {
+                allowed[totals.argmax()],
+                *allowed[:1][costs[allowed[:1]] < self.prior.cost(best.sources, STORED)],
+            }
+            trials = [self.improve(Hypothesis(self.evidence(images[index]), STORED)) for index in sorted(chosen)]
+            previous, best = best, self.likeliest([best, *trials])
+            if best is previous:
+                break
+        return best
+
+    def narrow(self, best: Hypothesis, confidence: np.ndarray) -> tuple[Hypothesis, np.ndarray]:
+        """If the sure moves reveal a block size, it also holds for the readouts that are too weak to show it."""
+        moved = np.flatnonzero((confidence >= CONFIDENT) & (best.sources % self.slots != self.stored.sources))
+        block_size = block_size_of_most(moved, best.sources[moved] % self.slots, self.slots)
+        if block_size is None:
+            return best, confidence
+        inner = SharedSearch(self.signals, self.places, self.prior.within(block_size))
+        same = np.eye(len(self.signals.values))[best.sources]
+        inside = assign(same - inner.costs(STORED) * (2 * self.slots / FORBIDDEN))
+        found = inner.regrow(inner.improve(Hypothesis(self.evidence(inside), STORED)))
+        # The freer search also fits more noise.
+        return (found, inner.confidence(found)) if self.advantage(found, best) > -DECISIVE else (best, confidence)
+
     def simplest_equivalent(self, current: Hypothesis) -> Hypothesis:
-        """Shifting or mirroring all readouts may only turn, move or mirror the image. Then the prior decides."""
+        """Among arrangements that give the same image, and the references to count them from, the prior decides."""
         if (current.sources == self.stored.sources).all():
             return Hypothesis(current.evidence, STORED)
-        images = self._images(current.sources)
-        if not self.places.fixed:
-            images = images[:1] if self.places.lines is not None else images
-            images = images[self.prior.cost(images, STORED) < FORBIDDEN][: 2 * self.slots]
-            near = images[:7] if self.slots > 32 else images[: self.slots]
-            images = (
-                near[[int(np.argmax([current.evidence.total(image) for image in near]))]]
-                if len(near) > 1
-                else images[:1]
-            )
-            if len(images) and (images[0] != current.sources).any():
-                current = self.likeliest([current, Hypothesis(self.evidence(images[0]), current.reference)])
-            images = current.sources[None]
-        names = list(
-            dict.fromkeys([STORED, current.reference, *self.prior.plausible()[: None if len(images) == 1 else 6]])
-        )
+        images, names = current.sources[None], self.prior.plausible
+        if self.places.fixed:
+            images, names = equivalents(current.sources, self.places, turning=self.turning), names[:6]
+        names = list(dict.fromkeys([STORED, current.reference, *names]))
         costs = np.array([self.prior.cost(images, name) for name in names])
-        # A shift moves the one break in the chain of neighbours, and so changes the score a little.
-        least = current.evidence.score - abs(current.evidence.score) * (0.02 + 2.5 / self.slots)
         for index in np.argsort(costs, axis=None, kind="stable")[:3]:
             name, image = divmod(int(index), len(images))
-            if image == 0 or self.evidence(images[image]).score >= least:
+            if self._ties(images[image], current):
                 return Hypothesis(self.evidence(images[image]), names[name])
         return Hypothesis(current.evidence, names[int(costs[:, 0].argmin())])
 
-    def _ambiguous(self, best: Hypothesis) -> bool:
+    def is_ambiguous(self, best: Hypothesis) -> bool:
         if not self.places.fixed or (best.sources % self.slots == self.stored.sources).all():
             return False
-        mirrored = self._images(best.sources % self.slots)[self.slots :]
-        costs = np.min([self.prior.cost(mirrored, name) for name in [STORED, *self.prior.plausible()[:6]]], axis=0)
-        if costs.min() > 1.25 * self.prior.cost(best.sources % self.slots, best.reference):
-            return False
-        image = self._images(best.sources)[self.slots + costs.argmin()]
-        return self.evidence(image).score > 0.9 * best.evidence.score
+        images = shifted(mirrored(best.sources, self.places), self.places, turning=self.turning)
+        costs = np.min([self.prior.cost(images, name) for name in [STORED, *self.prior.plausible[:6]]], axis=0)
+        as_simple = costs.min() < 1.25 * self.prior.cost(best.sources, best.reference)
+        # Nothing but chance makes one image of a shuffle over the whole frame simpler than another.
+        displacement = np.abs(best.sources % self.slots - self.stored.sources)
+        as_simple |= best.reference == STORED and displacement.max() > self.slots / 2 and displacement.mean() > 2
+        return bool(as_simple and costs.min() < FORBIDDEN and self._ties(images[costs.argmin()], best))
 
-    def _images(self, sources: np.ndarray) -> np.ndarray:
-        """`sources` under every cyclic shift of the places, the shortest first, and then mirrored."""
-        slots, sequence = self.slots, self.places.sequence
-        shifts = np.array(sorted(range(-((slots - 1) // 2), slots // 2 + 1), key=abs))
-        laps, index = np.divmod(np.arange(slots) + shifts[:, None], slots)
-        images = np.vstack([sources[sequence][index], sources[sequence][::-1][index]])
-        if len(self.signals.values) > slots and self.places.straight and self.places.fixed:
-            if self.places.lines is None:  # after half a turn a spoke comes back reversed
-                images = images + slots * np.vstack([laps, laps])
-            images = np.vstack([images, images + slots]) % (2 * slots)
-        return images[:, np.argsort(sequence)]
+    def _ties(self, sources: np.ndarray, other: Hypothesis) -> bool:
+        # A shift moves the one break in the chain of neighbours, and so changes the score a little.
+        score = other.evidence.score
+        return self.evidence(sources).score >= score - abs(score) * (0.02 + 2.5 / self.slots)
 
     def confidence(self, best: Hypothesis) -> np.ndarray:
-        return np.asarray(expit(-logsumexp(-swap_losses(best.evidence, self.costs(best.reference)), axis=1)))
+        """Against every swap and turn. A readout that fits far worse than the rest has no sure place at all."""
+        confidence = expit(-logsumexp(-swap_losses(best.evidence, self.costs(best.reference)), axis=1))
+        found, promised = (part.sum(axis=1) for part in best.evidence.agreement)
+        misfit = found < _LEAST_RELATIVE_FIT * min(best.evidence.fit, 1) * promised - 0.1 * promised.mean()
+        return np.asarray(np.where(misfit, np.minimum(confidence, 0.5), confidence))
 
     def settle(self, best: Hypothesis, confidence: np.ndarray) -> Arrangement:
         """Take back every move that is not needed for a confident one, and all of them if the rest is not decisive."""
         home = self.prior.references[best.reference]
         sources = retreat(best.sources, home, confidence >= CONFIDENT)
         settled = Hypothesis(self.evidence(sources), best.reference)
-        if not is_decisive(self.advantage(settled, self.stored), sources != self.stored.sources):
+        if not self._is_repair(settled):
             settled = self.stored
+        doubtful = settled is self.stored and is_decisive(
+            self.advantage(best, settled), best.sources != settled.sources
+        )
         confidence = np.where(settled.sources == best.sources, confidence, np.minimum(1 - confidence, confidence))
-        return Arrangement(settled.sources, confidence, settled.reference, self._ambiguous(settled), settled.evidence)
+        return Arrangement(
+            settled.sources, confidence, settled.reference, self.is_ambiguous(settled), doubtful, settled.evidence
+        )
+
+    def _is_repair(self, settled: Hypothesis) -> bool:
+        if not is_decisive(self.advantage(settled, self.stored), settled.sources != self.stored.sources):
+            return False
+        # Readouts with phase errors could be sorted by their phases, at the cost of parting true neighbours.
+        change = likeness(self.signals, settled.sources) - likeness(self.signals, self.stored.sources)
+        return bool(change.sum() > -2 * np.linalg.norm(change))

@@ -1,12 +1,13 @@
 """A part of a scan that is small enough to search at once, and the links that its geometry gives."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from ..scan import Scan
-from .evidence import Signals
+from .evidence import Signals, agreement, frame_phases
 from .links import Links, SampleNeighbours, line_links
 from .places import Places
 from .readouts import POOLED_CHANNELS, Readouts
@@ -15,6 +16,7 @@ _MOST_SLOTS = 1024
 _RUN_OF_SLOTS = 960  # a multiple of the usual block sizes
 _MOST_RUNS_OF_FRAMES = 4
 _COILS = 4
+_CORE = 4  # cycles per field of view
 _LINKED_SAMPLES = 12_000
 _LINE_VALUES = 250_000
 
@@ -34,7 +36,10 @@ class Stretch:
         present = scan.present[frames, slots]
         places = Places(scan.coord[frames, slots], present, np.arange(scan.frames)[frames])
         readouts = cls.of_arrays(places, scan.ksp[frames, :, slots], present, scan.noise, coils=coils).readouts
-        return cls(places, readouts, (frames.start or 0, slots.start or 0))
+        stretch = cls(places, readouts, (frames.start or 0, slots.start or 0))
+        if (phases := frame_phases(stretch.signals(readouts, across_frames=True), places.frames)) is not None:
+            stretch.readouts = replace(readouts, values=readouts.values * phases.conj()[:, None, None, None])
+        return stretch
 
     @classmethod
     def of_arrays(
@@ -57,17 +62,34 @@ class Stretch:
 
     def signals(self, readouts: Readouts, *, across_frames: bool = False, offset: int | None = None) -> Signals:
         """With an `offset`, every readout is also offered turned round."""
-        pooled = self.places.fixed and not across_frames
-        if pooled:
-            readouts = readouts.pooled
-        samples = self._pooled_samples if pooled else self.samples
+        if across_frames:
+            return self._signals(readouts, self.samples, self.frame_links, offset)
+        if self.places.fixed:
+            return self._signals(readouts.pooled, self._pooled_samples, self.slot_links, offset)
+        return self._signals(readouts, self.samples, self.slot_links, offset)
+
+    def core_agreement(self, readouts: Readouts) -> tuple[np.ndarray, np.ndarray]:
+        """The `agreement` of the frames near the centre of k-space, where motion hardly disturbs it."""
+        places = self.places
+        if places.lines is None:
+            samples, core = self.samples, np.tile(places.radius[self.samples] <= _CORE, (places.slots, places.frames))
+        else:
+            samples, core = places.central_samples(2 * _CORE), np.abs(places.lines).max(axis=-1).T <= _CORE
+        signals = self._signals(readouts, samples, self.frame_links, None)
+        found, promised = agreement(signals, np.arange(places.slots))
+        return found * core, promised * core
+
+    def core_fit(self, readouts: Readouts) -> float:
+        found, promised = self.core_agreement(readouts)
+        return float(found.sum() / promised.sum()) if promised.any() else np.nan
+
+    def _signals(self, readouts: Readouts, samples: np.ndarray, links: Links, offset: int | None) -> Signals:
         versions = [readouts.weighted(samples, turn) for turn in ([None] if offset is None else [None, offset])]
         values, sure = (np.concatenate([version[i].swapaxes(0, 1) for version in versions]) for i in (0, 1))
         if self.places.lines is None:
             values, sure = values.reshape(len(values), -1, 1, values.shape[-1]), sure.reshape(len(sure), -1)
         else:
             values, sure = scipy.fft.ifft(values, axis=2, norm="ortho"), sure.sum(axis=-1)
-        links = self.frame_links if across_frames else self.slot_links
         return Signals(np.ascontiguousarray(values), np.sqrt(sure), links)
 
     @cached_property
