@@ -75,7 +75,8 @@ def _draw_convergence(axes: Axes, history: Mapping[str, Sequence[float]]) -> Non
     done = 0
     axes.set_prop_cycle(color=[BLUE, ACCENT, "#009e73"])
     for stage, residuals in history.items():
-        axes.plot(done + 1 + np.arange(len(residuals)), 100 * np.array(residuals), ".-", markersize=4, label=stage)
+        label = "low rank, central k-space" if stage == "low rank" else stage
+        axes.plot(done + 1 + np.arange(len(residuals)), 100 * np.array(residuals), ".-", markersize=4, label=label)
         done += len(residuals)
     axes.set(title="Convergence", xlabel="iteration", ylabel="residual, % of the data", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
