@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .evidence import Evidence, Signals, gain, unit_rows
+from .evidence import Evidence, Signals, frame_phases, gain, unit_rows
 from .finding import CONFIDENT
 from .frames import FrameSearch
 from .moves import DECISIVE
@@ -101,6 +101,10 @@ def explain(stretch: Stretch, block_size: int | None, *, per_frame: bool) -> Att
         return new if plausible and new.advantage(best) > cost else best
 
     best = _attempt(stretch, Treatment(), block_size, per_frame)
+    if (phases := frame_phases(best.across_frames.signals, stretch.places.frames)) is not None:
+        steadied = _attempt(stretch.holding(stretch.readouts.dephased(phases)), Treatment(), block_size, per_frame)
+        if steadied.advantage(best) > 0:
+            stretch, best = steadied.stretch, steadied
     if abs(delay := _delay(stretch.places, stretch.readouts)) >= _LEAST_DELAY:
         best = better(best, Treatment(delay=delay))
     reversals = _reversals(stretch, best)[:_REVERSALS_TRIED] if stretch.places.samples > 3 else []

@@ -105,7 +105,7 @@ def agreement(signals: Signals, sources: np.ndarray) -> tuple[np.ndarray, np.nda
     """(slots, rows) twice: how far linked samples agree, and how far the geometry says that they should."""
     links, values, sure = signals.links, signals.values, signals.sure
     row = sources[links.place] * values.shape[1] + links.row
-    weight = links.weight * (links.tap == 0)
+    weight = links.weight * (links.correlation > 0)
     sums = gather(values.reshape(-1, values[0, 0].size), row, weight).view(np.float32)
     own = values[sources].reshape(len(sums), -1).view(np.float32)
     promised = sure[sources] * (weight * links.correlation * sure.ravel()[row]).sum(axis=-1)

@@ -202,8 +202,7 @@ def _frames_rearranged(attempt: Attempt) -> Fault | None:
     if not attempt.fit < _DOUBTFUL_FIT or stretch.places.frames < 3:
         return None
     sources = FrameSearch(stretch, stretch.readouts, None).guess()
-    rival = Stretch(stretch.places, stretch.readouts.arranged(sources))
-    rival.frame_links = stretch.frame_links
+    rival = stretch.holding(stretch.readouts.arranged(sources))
     return FRAMES_DIFFER if _beats(rival, attempt, margin=0.15) else None
 
 

@@ -1,6 +1,6 @@
 """The search for an arrangement of each frame on its own, against the other frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -14,10 +14,10 @@ from .shared import SharedSearch
 from .stretch import Stretch
 
 _SHARPNESS = np.geomspace(1, 6, 20)  # the spread of the log odds among a place's candidates, round by round
-_BLURRED_ROUNDS = 14
+_BLURS = ([1] * 14 + [0] * 6, [8] * 6 + [4] * 4 + [2] * 3 + [1] * 3 + [0] * 4)  # passes in each round, for two starts
 _MEMORY = 0.25  # all frames move at once, and without it two could trade their errors for ever
 _TEMPER = 0.5
-_STARTS = 3
+_STARTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,16 @@ class FrameSearch:
     def __init__(self, stretch: Stretch, readouts: Readouts, block_size: int | None) -> None:
         self.stretch, self.readouts, self.block_size = stretch, readouts, block_size
         self.signals = stretch.signals(readouts, across_frames=True)
+        if stretch.places.lines is not None:  # in a decaying series the frames that know best are far away
+            self.signals = replace(self.signals, links=stretch.links_across_frames(copies=24))
         frames, slots = readouts.present.shape
         self._frame, self._place = np.arange(frames)[:, None], np.arange(slots)
         self.home = np.tile(self._place, (frames, 1))
         self._stored = self.signals.values.reshape(slots, frames, -1).swapaxes(0, 1)
         self._units = _units(self._stored)
+        # Noisy readouts get a weak vote, or those that happen to match would confirm each other.
+        signal = np.square(self.signals.sure).reshape(slots, frames, -1).sum(axis=-1).T[..., None]
+        self._stored = self._stored * (signal / np.vecdot(self._stored, self._stored).real.clip(1e-20)[..., None])
         self._nats = _TEMPER * freedom(
             *(v.reshape(frames * slots, -1) for v in (self._units, self._predict(self._stored)))
         )
@@ -47,16 +52,19 @@ class FrameSearch:
 
     def run(self, start: np.ndarray) -> Alignment:
         """The best of `start` and of searches from scratch. Only what two of them agree on is confident."""
-        rng = np.random.default_rng(0)
         found = [self._climb(start)]
         if self.block_size is None:
-            first = max([found[0], self._climb(self._anneal(rng))], key=self._score)
+            first = max([found[0], self.guess()], key=self._score)
             moved = np.nonzero((self._confidence(first) >= CONFIDENT) & (first != self.home))
             self.block_size = block_size_of_most(moved[1], first[moved], len(self._place))
             self._cost = self._costs(self.block_size)
             found = [self._climb(_assign_all(self._worth(first)))]
         places = self.stretch.places
-        found += [self._climb(self._anneal(rng)) for _ in range(1 if places.fixed else _STARTS)]
+        for seed in range(1 if places.fixed else _STARTS):
+            annealed = self._climb(self._anneal(seed))
+            found.append(max([annealed, self._climb(self._loosen(annealed, passes=6))], key=self._score))
+        if places.lines is None and not places.fixed:
+            found = [self._unshift(sources) for sources in found]
         best, ambiguous = max(found, key=self._score), False
         if places.fixed:
             # Frames that agree with each other can still be wrong together.
@@ -77,7 +85,7 @@ class FrameSearch:
 
     def guess(self) -> np.ndarray:
         """One search from scratch, with no regard for confidence."""
-        return self._climb(self._anneal(np.random.default_rng(0)))
+        return self._climb(self._anneal(0))
 
     def asks_for_moves(self) -> bool:
         """Whether some frame's readouts fit well elsewhere and badly where they are, while the other frames stay."""
@@ -93,11 +101,13 @@ class FrameSearch:
         onto_padding = ~self.stretch.places.valid[:, :, None] & self.readouts.present[:, None]
         return np.where(onto_padding & (place[:, None] != place), FORBIDDEN, cost)
 
-    def _predict(self, arranged: np.ndarray, *, blurred: bool = False) -> np.ndarray:
+    def _predict(self, arranged: np.ndarray, *, blur: int = 0) -> np.ndarray:
         """Unit vectors (frames, places, ...) from the readouts as they are `arranged`."""
+        if blur and self.stretch.places.lines is not None:
+            arranged = arranged * self.readouts.strength[:, None, None] ** np.float32(blur / 3)
         values = np.ascontiguousarray(arranged.swapaxes(0, 1)).reshape(self.signals.values.shape)
-        if blurred and self.stretch.places.lines is None:
-            values = self.stretch.neighbours.blur(values.reshape(-1, values.shape[-1]))
+        if blur and self.stretch.places.lines is None:
+            values = self.stretch.neighbours.blur(values.reshape(-1, values.shape[-1]), blur)
         else:
             values = Evidence(Signals(values, self.signals.sure, self.signals.links), self._place).predictions
         return _units(values.reshape(len(self._place), len(self._frame), -1).swapaxes(0, 1))
@@ -106,8 +116,8 @@ class FrameSearch:
         """(frames, places, stored readouts) in nats."""
         return self._nats * gain(predicted @ self._units.swapaxes(1, 2))
 
-    def _worth(self, sources: np.ndarray, *, blurred: bool = False) -> np.ndarray:
-        return self._evidence(self._predict(self._stored[self._frame, sources], blurred=blurred)) - self._cost
+    def _worth(self, sources: np.ndarray, *, blur: int = 0) -> np.ndarray:
+        return self._evidence(self._predict(self._stored[self._frame, sources], blur=blur)) - self._cost
 
     def _score(self, sources: np.ndarray) -> float:
         return float(self._worth(sources)[self._frame, self._place, sources].sum())
@@ -115,28 +125,40 @@ class FrameSearch:
     def _confidence(self, sources: np.ndarray) -> np.ndarray:
         return _confidence(self._worth(sources), sources)
 
-    def _anneal(self, rng: np.random.Generator) -> np.ndarray:
+    def _anneal(self, start: int) -> np.ndarray:
         """Start with every readout spread over its possible places, and let the shares harden slowly.
 
         At first the predictions come from wide neighbourhoods, so that no cluster of readouts can confirm itself.
         """
         odds = np.exp(-np.minimum(self._cost, 50))
         allowed = self._cost < 50
-        shares = balanced(odds * rng.uniform(0.5, 1.5, odds.shape))
+        shares = balanced(odds * np.random.default_rng(start).uniform(0.5, 1.5, odds.shape))
         parts = self._stored.view(np.float32)
-        for step, sharpness in enumerate(_SHARPNESS):
+        for sharpness, blur in zip(_SHARPNESS, _BLURS[start % len(_BLURS)], strict=True):
             blend = (shares.astype(np.float32) @ parts).view(np.complex64)
-            logits = self._evidence(self._predict(blend, blurred=step < _BLURRED_ROUNDS)) / _TEMPER
+            logits = self._evidence(self._predict(blend, blur=blur)) / _TEMPER
             spread = logits.std(axis=2, where=allowed, keepdims=True)
             logits /= np.maximum(np.maximum(spread, np.median(spread)) / sharpness, 1)
             logits -= logits.max(axis=2, where=allowed, keepdims=True, initial=-np.inf)
-            # The moves of the other frames show which ones are usual.
-            usual = 0.3 * odds + shares.mean(axis=0) * allowed
+            # With no block size, the moves of the other frames show which ones are usual.
+            usual = 0.3 * odds + shares.mean(axis=0) * allowed * (self.block_size is None)
             shares = _MEMORY * shares + (1 - _MEMORY) * balanced(usual * np.exp(logits.clip(-30, 0)))
-        sources = _assign_all(np.log(shares + 1e-30) - self._cost)
-        for _ in range(3 if self.stretch.places.lines is None else 0):
-            sources = _assign_all(self._worth(sources, blurred=True))
+        return self._loosen(_assign_all(np.log(shares + 1e-30) - self._cost), passes=1)
+
+    def _loosen(self, sources: np.ndarray, *, passes: int) -> np.ndarray:
+        """Assign against blurred predictions, in which a cluster of misplaced readouts is outvoted."""
+        for _ in range(3):
+            sources = _assign_all(self._worth(sources, blur=passes))
         return sources
+
+    def _unshift(self, sources: np.ndarray) -> np.ndarray:
+        """Readouts that are all some slots late within their blocks nearly fit a turned image."""
+        size = self.block_size or len(self._place)
+        first = self._place // size * size
+        length = np.minimum(size, len(self._place) - first)
+        rolled = [sources[:, first + (self._place - first + shift) % length] for shift in range(1, min(size, 32))]
+        likeliest = sorted(rolled, key=self._score)[-2:]
+        return max([sources, *(self._climb(self._loosen(other, passes=1)) for other in likeliest)], key=self._score)
 
     def _climb(self, sources: np.ndarray) -> np.ndarray:
         """Odd and even frames take turns."""
@@ -183,8 +205,9 @@ class FrameSearch:
         new, old = (worth[self._frame, self._place, sources][moved].sum() for sources in (settled, self.home))
         # A frame in which the object has moved matches a place nearby a little better, and others then follow it.
         # A misplaced readout matches far better, also against what it had in the stored order.
+        rare = moved.sum() < 0.3 * sure.sum()
         before = self._worth(self.home)[:, self._place, self._place][moved].sum()
-        return settled if is_decisive(new - old, moved) and new > 2 * before else self.home
+        return settled if is_decisive(new - old, moved) and new > (2 if rare else 1.1) * before else self.home
 
 
 def _units(values: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 _NEIGHBOURS = 8
 _SEARCHED = 24
 _REACH = 1.6  # cycles per field of view; samples further apart hardly correlate
+_CLOSE = 0.7  # samples nearer than this agree whatever the object
 _CELL = 0.7
 _NUGGET = 0.15  # the share of a sample's power that no neighbour predicts
-_SAME_LINE_LINKS = 8
 _NEARBY_LINE_LINKS = 2
 
 
@@ -26,7 +26,8 @@ class Links:
 
     Attributes:
         place, row, tap, weight: (slots, rows, links).
-        correlation: the same shape; what tap 0 links would measure on a still object without noise.
+        correlation: the same shape; what a link would measure on a still object without noise, or 0 if that depends
+            on the object.
     """
 
     place: np.ndarray
@@ -46,6 +47,16 @@ class Links:
         pairs = np.arange(slots)[:, None, None] * slots + self.place
         return np.bincount(pairs.ravel(), np.abs(self.weight).ravel(), slots * slots).reshape(slots, slots)
 
+    def backwards(self, sequence: np.ndarray, taps: int | None) -> "Links":
+        """Only those of the first `taps` that lead to a place earlier in `sequence`."""
+        rank = np.argsort(sequence)
+        weight = self.weight * (rank[self.place] < rank[:, None, None])
+        kept = weight.any(axis=(0, 1)) & (self.tap[0, 0] < (taps or self.taps))
+        kept[0] = True
+        tap = np.unique(np.append(0, self.tap[0, 0, kept]), return_inverse=True)[1][1:]
+        place, row, weight, correlation = (part[..., kept] for part in (self.place, self.row, weight, self.correlation))
+        return Links(place, row, np.broadcast_to(tap, place.shape), weight, correlation)
+
 
 class SampleNeighbours:
     """The nearest samples of any trajectory, weighted by kriging for an object that fills the field of view."""
@@ -62,10 +73,12 @@ class SampleNeighbours:
         self._found = np.full((len(frame), searched), -1, np.int32)
         self._found[self._real] = np.append(self._real, -1)[found]
 
-    def blur(self, values: np.ndarray) -> np.ndarray:
+    def blur(self, values: np.ndarray, passes: int) -> np.ndarray:
         """Average (slots x rows, channels) over all samples within about a cycle, however many there are."""
-        spread = self._spread
-        return np.asarray(spread @ (spread.T @ values.view(np.float32))).view(np.complex64)
+        parts = values.view(np.float32)
+        for _ in range(passes):
+            parts = self._spread @ (self._spread.T @ parts)
+        return parts.view(np.complex64)
 
     @cached_property
     def _spread(self) -> csr_array:
@@ -93,12 +106,14 @@ class SampleNeighbours:
         covariance = _spatial(between) * _temporal(lag[:, :, None] - lag[:, None]) * usable[:, None] * usable[..., None]
         covariance += np.float32(_NUGGET) * np.eye(near.shape[1], dtype=np.float32)
         weight = np.linalg.solve(covariance, (correlation * _temporal(lag))[..., None])
-        arrays = (*np.divmod(near, self._rows), np.zeros_like(near), weight, correlation)
+        arrays = (*np.divmod(near, self._rows), np.zeros_like(near), weight, correlation * (distance < _CLOSE**2))
         return Links(*(array.reshape(self._slots, self._rows, -1) for array in arrays))
 
 
-def line_links(lines: np.ndarray, valid: np.ndarray, times: np.ndarray, *, across_frames: bool, taps: int) -> Links:
-    """Links to the same Cartesian line and to `taps` nearby ones, in other frames or else in other slots."""
+def line_links(
+    lines: np.ndarray, valid: np.ndarray, times: np.ndarray, *, across_frames: bool, taps: int, copies: int = 8
+) -> Links:
+    """Links to `copies` of the same Cartesian line and to `taps` nearby ones, in other frames or else in other slots."""
     frames, slots, _ = lines.shape
     slot, frame = np.indices((slots, frames)).reshape(2, -1)
     real = valid[frame, slot]
@@ -109,7 +124,7 @@ def line_links(lines: np.ndarray, valid: np.ndarray, times: np.ndarray, *, acros
 
     parts = []
     for tap, shift in enumerate(_shifts(lines[valid], taps)):
-        count = min(_NEARBY_LINE_LINKS if tap else _SAME_LINE_LINKS, frames if tap else frames + 3)
+        count = min(_NEARBY_LINE_LINKS if tap else copies, frames if tap else frames + 3)
         lag, found = tree.query(points + np.append(2 * span * shift, 0), 2 * count + 1, distance_upper_bound=span)
         found = np.append(np.flatnonzero(real), -1)[found]
         usable = (found >= 0) & (group[found] != group[:, None]) & real[:, None]
@@ -118,8 +133,8 @@ def line_links(lines: np.ndarray, valid: np.ndarray, times: np.ndarray, *, acros
         weight = usable * (0.5 + np.exp(-lag / 3))
         if not tap:
             # Nearby lines count as one more copy of the same line.
-            copies = weight.sum(axis=1, keepdims=True) + 1
-        weight /= copies * (weight.sum(axis=1, keepdims=True).clip(1e-6) if tap else 1)
+            total = weight.sum(axis=1, keepdims=True) + 1
+        weight /= total * (weight.sum(axis=1, keepdims=True).clip(1e-6) if tap else 1)
         parts.append((*np.divmod(near, frames), np.full_like(near, tap), weight, usable * (tap == 0)))
     place, row, tap_of, weight, correlation = (
         np.concatenate(arrays, axis=1).reshape(slots, frames, -1) for arrays in zip(*parts, strict=True)

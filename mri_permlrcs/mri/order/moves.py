@@ -1,9 +1,14 @@
 """Ways to propose a better arrangement. None of them decides anything."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .evidence import Evidence
+from .links import Links
 from .prior import FORBIDDEN
 
 DECISIVE = 15.0  # nats by which a repair must beat the stored order
@@ -19,20 +24,28 @@ def assign(worth: np.ndarray) -> np.ndarray:
     return np.asarray(stored + slots * directions[places, :, stored].argmax(axis=1))
 
 
-def grow(evidence: Evidence, cost: np.ndarray, start: int) -> np.ndarray:
-    """Fill the places outwards from `start`, each predicted from those filled so far, keeping the best few starts.
-
-    This needs no first guess, so it escapes the arrangements in which a whole run of readouts is wrong together.
-    """
-    slots, signals = evidence.slots, evidence.signals
-    coupling = signals.links.coupling + signals.links.coupling.T
-    width = int(np.clip(_BEAM_VALUES // (slots * signals.values[0].size * signals.links.place.shape[-1]), 12, 128))
-    beams, totals, used = np.full((1, slots), -1), np.zeros(1), np.zeros((1, slots), bool)
-    pull, sequence = -1e-9 * np.abs(np.arange(slots) - start), []
-    for _ in range(slots):
+def outwards(links: Links, start: int) -> np.ndarray:
+    """The places from `start` on, each time the one that is most strongly linked to those before it."""
+    coupling = links.coupling + links.coupling.T
+    pull, sequence = -1e-9 * np.abs(np.arange(len(coupling)) - start), []
+    for _ in coupling:
         sequence.append(int(pull.argmax()))
         pull += coupling[sequence[-1]]
         pull[sequence[-1]] = -np.inf
+    return np.array(sequence)
+
+
+def grow(teacher: Evidence, cost: np.ndarray, sequence: np.ndarray, *, taps: int | None = None) -> np.ndarray:
+    """Fill the places in `sequence`, each predicted from those filled so far, keeping the best few beginnings.
+
+    This needs no first guess, so it escapes the arrangements in which a whole run of readouts is wrong together.
+    Only the first `taps` are used, and their filters are learned in the arrangement of `teacher`.
+    """
+    slots, signals, evidence = teacher.slots, teacher.signals, teacher
+    if signals.links.taps > 1:
+        evidence = Evidence(replace(signals, links=signals.links.backwards(sequence, taps)), teacher.sources)
+    width = int(np.clip(_BEAM_VALUES // (slots * signals.values[0].size * signals.links.place.shape[-1]), 12, 128))
+    beams, totals, used = np.full((1, slots), -1), np.zeros(1), np.zeros((1, slots), bool)
     # The last step at which each readout has a place to go to.
     due = slots - 1 - (cost[sequence[::-1], :slots] < FORBIDDEN).argmax(axis=0)
     for step, place in enumerate(sequence):
@@ -41,7 +54,7 @@ def grow(evidence: Evidence, cost: np.ndarray, start: int) -> np.ndarray:
         barred = used[:, allowed % slots] | (overdue.sum(axis=1, keepdims=True) > overdue[:, allowed % slots])
         worth = totals[:, None] - cost[place, allowed] - FORBIDDEN * barred
         if step:
-            worth += 2 * evidence.nats * evidence.gains(evidence.predict(beams, np.full(len(beams), place)), allowed)
+            worth += 2 * teacher.nats * teacher.gains(evidence.predict(beams, np.full(len(beams), place)), allowed)
         best = np.argsort(-worth, axis=None)[:width]
         best = best[worth.flat[best] > -FORBIDDEN / 2]
         if not best.size:
@@ -87,6 +100,16 @@ def best_swaps(sources: np.ndarray, losses: np.ndarray, most: int) -> np.ndarray
             swapped[[a, b]] = sources[[b, a]] if a != b else (sources[a] + slots) % (2 * slots)
             most -= 1
     return swapped
+
+
+def splices(sources: np.ndarray, other: np.ndarray) -> Iterator[np.ndarray]:
+    """`sources` with one stretch of places taken from `other`, for each stretch in which the two differ."""
+    slots = len(sources)
+    origin = np.argsort(sources % slots)[other % slots]
+    ends = np.flatnonzero(np.maximum.accumulate(origin) == np.arange(slots)) + 1
+    for start, stop in pairwise([0, *ends]):
+        if (sources[start:stop] != other[start:stop]).any():
+            yield np.concatenate([sources[:start], other[start:stop], sources[stop:]])
 
 
 def cycles(perm: np.ndarray) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """Readouts made fit for comparison: few channels, no scale, and weights that follow their signal-to-noise ratio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +70,12 @@ class Readouts:
         """Flattens k-space, which sharpens its correlations, and then turns the noisy parts down."""
         return np.sqrt(np.maximum(1 - self.noise / self.envelope, _LEAST_WEIGHT) / self.envelope)
 
+    @cached_property
+    def strength(self) -> np.ndarray:
+        """(frames,): each frame's signal as a share of the strongest."""
+        signal = np.maximum(self.power.mean(axis=-1) - self.noise, 0).sum(axis=1)
+        return np.asarray(np.sqrt(signal / max(signal.max(), 1e-30)) + 1e-3, np.float32)
+
     def weighted(self, samples: np.ndarray, offset: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Weighted `samples` of each readout, turned round if there is an `offset`, and their energy less the noise."""
         if offset is not None:
@@ -92,6 +98,10 @@ class Readouts:
         values = scipy.fft.ifft(scipy.fft.fft(self.values, axis=2) * ramp[:, None], axis=2)
         return Readouts(np.ascontiguousarray(values), self.present, self.noise, self.window)
 
+    def dephased(self, phases: np.ndarray) -> "Readouts":
+        """With a phase (frames,) taken off each frame."""
+        return replace(self, values=self.values * phases.conj()[:, None, None, None])
+
     def arranged(self, sources: np.ndarray) -> "Readouts":
         """With stored readout `sources[frame, slot]` in each slot."""
         if (sources == np.arange(sources.shape[1])).all():
@@ -101,8 +111,7 @@ class Readouts:
 
     def merged(self, group: np.ndarray, count: int) -> "Readouts":
         """One frame, whose slots are the sums of the readouts in each `group`. Strong frames count for more."""
-        signal = np.maximum(self.power.mean(axis=-1) - self.noise, 0).sum(axis=1, keepdims=True)
-        weight = (np.sqrt(signal / max(signal.max(), 1e-30)) + 1e-3) * self.present
+        weight = self.strength[:, None] * self.present
         weight /= np.sqrt(np.bincount(group.ravel(), weight.ravel() ** 2, count)).clip(1e-9)[group]
         sums = csr_array(
             (weight.astype(np.float32).ravel(), (group.ravel(), np.arange(group.size))), (count, group.size)
@@ -118,6 +127,8 @@ class Readouts:
         frames, slots, samples, coils = self.values.shape
         if frames == 1:
             return self
+        if np.mean(self.present != self.present.any(axis=0)) > 0.1:  # the gaps would pass for patterns
+            return self.merged(np.tile(np.arange(slots), (frames, 1)), slots)
         stride = (slots * samples // _COVARIANCE_VECTORS) | 1
         flat = self.values.reshape(frames, -1, coils)
         some = flat[:, ::stride].swapaxes(0, 1).reshape(-1, frames * coils)

@@ -1,19 +1,34 @@
 """The search for one arrangement that all frames share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logsumexp
 
 from .evidence import Evidence, Signals, likeness
 from .finding import CONFIDENT
-from .moves import DECISIVE, assign, best_swaps, block_size_of_most, grow, is_decisive, retreat, swap_losses
+from .moves import (
+    DECISIVE,
+    assign,
+    best_swaps,
+    block_size_of_most,
+    grow,
+    is_decisive,
+    outwards,
+    retreat,
+    splices,
+    swap_losses,
+)
 from .places import Places
 from .prior import FORBIDDEN, STORED, Prior
 from .symmetry import equivalents, mirrored, shifted
 
 _ROUNDS = 12
 _GROWTHS = 4
+_RESHUFFLES = 6
+_WEAK = 1.0  # the mean gain below which filters leave much of each line unexplained
+_NEAR = 0.7  # of the best score: an arrangement that may be the better one in places
 _NAMED_TRIED = 3
 _SHIFTS_TRIED = 32
 _LEAST_RELATIVE_FIT = 0.6
@@ -55,6 +70,8 @@ class SharedSearch:
     def __init__(self, signals: Signals, places: Places, prior: Prior) -> None:
         self.signals, self.places, self.prior = signals, places, prior
         self.slots, self.turning = signals.slots, len(signals.values) > signals.slots
+        self._rivals: list[np.ndarray] = []
+        self._tried: set[bytes] = set()
         self._known: dict[bytes, Evidence] = {}
         self.stored = Hypothesis(self.evidence(np.arange(self.slots)), STORED)
 
@@ -64,13 +81,12 @@ class SharedSearch:
         if turned is not None:
             start = Hypothesis(self.evidence(start.sources + self.slots * turned), STORED)
         best = self.regrow(self.improve(self.likeliest([start, *self.named()])))
-        if self.places.lines is not None and self.places.fixed:
-            # Filters of the mirror image, and blocks of lines that each run backwards, hold each other in place.
-            best = self.regrow(best, teacher=self.evidence(mirrored(best.sources, self.places)))
         if best.reference == STORED and np.abs(best.sources % self.slots - self.stored.sources).max() > _DEEP_SHUFFLE:
             best = self.restart(best)
         if self.places.lines is None:
             best = self.reshift(best)
+        elif self.places.fixed and best.evidence.score < _WEAK * self.slots and self._beats_stored(best):
+            best = self.reshuffle(best)
         confidence = self.confidence(best)
         if best.reference == STORED and confidence.min() < CONFIDENT:
             best, confidence = self.narrow(best, confidence)
@@ -123,13 +139,9 @@ class SharedSearch:
 
     def _step(self, current: Hypothesis) -> np.ndarray | None:
         evidence, cost = current.evidence, self.costs(current.reference)
-        places = np.arange(self.slots)
 
         def helps(sources: np.ndarray) -> bool:
-            if (sources == current.sources).all():
-                return False
-            dearer = cost[places, sources].sum() - cost[places, current.sources].sum()
-            return bool(evidence.nats * (evidence.total(sources) - evidence.score) - dearer > _WORTHWHILE)
+            return bool((sources != current.sources).any()) and self._change(current, sources) > _WORTHWHILE
 
         if helps(sources := assign(evidence.nats * evidence.gains(evidence.predictions) - cost)):
             return sources
@@ -139,18 +151,74 @@ class SharedSearch:
                 return sources
         return None
 
-    def regrow(self, best: Hypothesis, teacher: Evidence | None = None) -> Hypothesis:
-        """Grow an arrangement afresh, for as long as the filters learned from the last one give a better one."""
-        teacher = teacher or best.evidence
-        for _ in range(_GROWTHS if self.signals.links.taps > 1 else 1):
-            sources = grow(teacher, self.costs(best.reference), self.places.innermost)
-            if (sources == best.sources).all():
+    def _change(self, current: Hypothesis, sources: np.ndarray) -> float:
+        """The nats that `sources` gains on `current`, with the same filters."""
+        evidence, cost, places = current.evidence, self.costs(current.reference), self.stored.sources
+        dearer = cost[places, sources].sum() - cost[places, current.sources].sum()
+        return float(evidence.nats * (evidence.total(sources) - evidence.score) - dearer)
+
+    def regrow(self, best: Hypothesis) -> Hypothesis:
+        """Grow arrangements afresh, for as long as the filters learned from the best one give a better one."""
+        for _ in range(_GROWTHS):
+            previous = best
+            for mirror, sequence, taps in self._growths:
+                teacher = self.evidence(mirrored(best.sources, self.places)) if mirror else best.evidence
+                best = self.challenge(best, grow(teacher, self.costs(best.reference), sequence, taps=taps))
+            if best is previous or not self.places.fixed or self.places.lines is None:
                 break
-            grown = self.improve(Hypothesis(self.evidence(sources), best.reference))
-            if self.advantage(grown, best) <= _WORTHWHILE:
-                break
-            best, teacher = grown, grown.evidence
         return best
+
+    def challenge(self, best: Hypothesis, sources: np.ndarray, reference: str | None = None) -> Hypothesis:
+        """The better of `best` and the arrangement that `sources` leads to, with the best parts of the other."""
+        if (sources == best.sources).all() or sources.tobytes() in self._tried:
+            return best
+        self._tried.add(sources.tobytes())
+        return self.merge(best, self.improve(Hypothesis(self.evidence(sources), reference or best.reference)))
+
+    def merge(self, best: Hypothesis, rival: Hypothesis) -> Hypothesis:
+        if self.advantage(rival, best) > _WORTHWHILE:
+            best, rival = rival, best
+        if rival.evidence.score < _NEAR * best.evidence.score:
+            return best
+        self._rivals.append(rival.sources)
+        sources = best.sources
+        for spliced in splices(best.sources, rival.sources):
+            if self._change(best, spliced) > _WORTHWHILE:
+                sources = np.where(spliced != best.sources, spliced, sources)
+        if sources is best.sources:
+            return best
+        return self.likeliest([best, self.improve(Hypothesis(self.evidence(sources), best.reference))])
+
+    def reshuffle(self, best: Hypothesis) -> Hypothesis:
+        """Weak evidence leaves many local optima. Shuffle the best one and search again, until it comes back."""
+        rng, returns = np.random.default_rng(0), 0
+        for _ in range(_RESHUFFLES):
+            cost = self.costs(best.reference)[:, best.sources]
+            near = np.abs(self.stored.sources[:, None] - self.stored.sources) + 8 * rng.random(cost.shape)
+            start = best.sources[assign(-near - FORBIDDEN * (cost >= FORBIDDEN))]
+            previous, rival = best, self.regrow(Hypothesis(self.evidence(start), best.reference))
+            best = self.merge(best, rival)
+            returns = (returns + (self.advantage(rival, best) > -DECISIVE)) * (
+                self.advantage(best, previous) < DECISIVE
+            )
+            if returns == 2:
+                break
+        return best
+
+    @cached_property
+    def _growths(self) -> list[tuple[bool, np.ndarray, int | None]]:
+        """Whether the filters are those of the mirror image, the sequence of places, and the taps."""
+        places = self.places
+        growths: list[tuple[bool, np.ndarray, int | None]] = [
+            (False, outwards(self.signals.links, places.innermost), None)
+        ]
+        if places.lines is None:
+            return growths
+        if not places.fixed:
+            return [*growths, (False, places.sequence, None)]
+        # Filters can adapt to a regular error, such as lines swapped in pairs. Those for the next line alone can
+        # at worst be mirrored.
+        return [*growths, (False, places.sequence, 3), (True, places.sequence[::-1], 3), (False, places.sequence, None)]
 
     def restart(self, best: Hypothesis) -> Hypothesis:
         """A deep shuffle may be real, or a search that lost its way. Start again from elsewhere."""
@@ -160,18 +228,11 @@ class SharedSearch:
             best = self.likeliest([best, by_energy])
         slots = self.stored.sources
         distance = np.abs(slots[:, None] - np.arange(len(self.signals.values)) % self.slots)
-        for reach, start in (
-            (7, 0),
-            (15, self.slots // 2),
-            (self.slots, self.slots // 3),
-            (self.slots, self.slots - 1),
-        ):
-            cost = np.where(distance > reach, FORBIDDEN, self.costs(STORED))
-            sources = grow(best.evidence, cost, start if self.places.lines is None else self.places.innermost)
-            if (sources != best.sources).any():
-                best = self.likeliest([best, self.improve(Hypothesis(self.evidence(sources), STORED))])
-            if reach == self.slots and (self.places.lines is not None or (sources == best.sources).all()):
-                break
+        starts = [0, self.slots // 2, self.slots // 3, self.slots - 1]
+        for reach, start in zip((7, 15, self.slots, self.slots), starts, strict=True):
+            if self.places.lines is None or reach < self.slots:
+                cost = np.where(distance > reach, FORBIDDEN, self.costs(STORED))
+                best = self.challenge(best, grow(best.evidence, cost, outwards(self.signals.links, start)), STORED)
         return best
 
     def reshift(self, best: Hypothesis) -> Hypothesis:
@@ -238,8 +299,13 @@ class SharedSearch:
         return self.evidence(sources).score >= score - abs(score) * (0.02 + 2.5 / self.slots)
 
     def confidence(self, best: Hypothesis) -> np.ndarray:
-        """Against every swap and turn. A readout that fits far worse than the rest has no sure place at all."""
-        confidence = expit(-logsumexp(-swap_losses(best.evidence, self.costs(best.reference)), axis=1))
+        """Against every swap, turn and rival. A readout that fits far worse than the rest has no sure place at all."""
+        against = logsumexp(-swap_losses(best.evidence, self.costs(best.reference)), axis=1)
+        others = {other.tobytes(): other for rival in self._rivals[-8:] for other in splices(best.sources, rival)}
+        for other in others.values():
+            if (differs := other != best.sources).sum() > 2:
+                against[differs] = np.maximum(against[differs], self._change(best, other))
+        confidence = expit(-against)
         found, promised = (part.sum(axis=1) for part in best.evidence.agreement)
         misfit = found < _LEAST_RELATIVE_FIT * min(best.evidence.fit, 1) * promised - 0.1 * promised.mean()
         return np.asarray(np.where(misfit, np.minimum(confidence, 0.5), confidence))
@@ -251,16 +317,17 @@ class SharedSearch:
         settled = Hypothesis(self.evidence(sources), best.reference)
         if not self._is_repair(settled):
             settled = self.stored
-        doubtful = settled is self.stored and is_decisive(
-            self.advantage(best, settled), best.sources != settled.sources
-        )
+        doubtful = settled is self.stored and self._beats_stored(best)
         confidence = np.where(settled.sources == best.sources, confidence, np.minimum(1 - confidence, confidence))
         return Arrangement(
             settled.sources, confidence, settled.reference, self.is_ambiguous(settled), doubtful, settled.evidence
         )
 
+    def _beats_stored(self, other: Hypothesis) -> bool:
+        return is_decisive(self.advantage(other, self.stored), other.sources != self.stored.sources)
+
     def _is_repair(self, settled: Hypothesis) -> bool:
-        if not is_decisive(self.advantage(settled, self.stored), settled.sources != self.stored.sources):
+        if not self._beats_stored(settled):
             return False
         # Readouts with phase errors could be sorted by their phases, at the cost of parting true neighbours.
         change = likeness(self.signals, settled.sources) - likeness(self.signals, self.stored.sources)

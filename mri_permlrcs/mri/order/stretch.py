@@ -1,13 +1,13 @@
 """A part of a scan that is small enough to search at once, and the links that its geometry gives."""
 
-from dataclasses import replace
+import copy
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from ..scan import Scan
-from .evidence import Signals, agreement, frame_phases
+from .evidence import Signals, agreement
 from .links import Links, SampleNeighbours, line_links
 from .places import Places
 from .readouts import POOLED_CHANNELS, Readouts
@@ -36,16 +36,19 @@ class Stretch:
         present = scan.present[frames, slots]
         places = Places(scan.coord[frames, slots], present, np.arange(scan.frames)[frames])
         readouts = cls.of_arrays(places, scan.ksp[frames, :, slots], present, scan.noise, coils=coils).readouts
-        stretch = cls(places, readouts, (frames.start or 0, slots.start or 0))
-        if (phases := frame_phases(stretch.signals(readouts, across_frames=True), places.frames)) is not None:
-            stretch.readouts = replace(readouts, values=readouts.values * phases.conj()[:, None, None, None])
-        return stretch
+        return cls(places, readouts, (frames.start or 0, slots.start or 0))
 
     @classmethod
     def of_arrays(
         cls, places: Places, ksp: np.ndarray, present: np.ndarray, noise: np.ndarray | None, *, coils: int = _COILS
     ) -> "Stretch":
         return cls(places, Readouts.of(ksp, present, noise, channels=coils, step=float(np.median(places.step))))
+
+    def holding(self, readouts: Readouts) -> "Stretch":
+        """Other readouts in the same places, with the links that are known already."""
+        other = copy.copy(self)
+        other.readouts = readouts
+        return other
 
     def merged_lines(self, readouts: Readouts) -> "tuple[Stretch, np.ndarray] | None":
         """One frame that holds each Cartesian line once, and the line in each (frame, slot). None if too many."""
@@ -115,10 +118,13 @@ class Stretch:
 
     @cached_property
     def frame_links(self) -> Links:
-        places = self.places
+        return self.links_across_frames(copies=6)
+
+    def links_across_frames(self, *, copies: int) -> Links:
+        places, taps = self.places, 0 if self.places.fixed else 2
         if places.lines is None:
             return self.neighbours.links(across_frames=True)
-        return line_links(places.lines, places.valid, places.times, across_frames=True, taps=0 if places.fixed else 2)
+        return line_links(places.lines, places.valid, places.times, across_frames=True, taps=taps, copies=copies)
 
     @cached_property
     def neighbours(self) -> SampleNeighbours:
