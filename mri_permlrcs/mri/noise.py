@@ -17,7 +17,7 @@ def noise_level(scan: Scan, gains: np.ndarray) -> float:
     """The root mean square of a sample's noise. Signal at the edge counts as noise unless it repeats over frames."""
     frames = np.unique(np.linspace(0, scan.frames - 1, _MOST_FRAMES).astype(int)) if scan.present.all() else slice(None)
     ksp, coord = scan.ksp[frames], scan.coord[frames]
-    measured = ksp[:, 0] != 0  # absent readouts and zero filling hold no noise
+    measured = np.asarray(ksp.any(axis=1))  # absent readouts and zero filling hold no noise
     radius = np.square(coord / np.array(scan.img_shape, np.float32)).sum(-1)
     edge = measured & (radius >= np.quantile(radius[measured], 1 - _EDGE_SHARE))
     samples = ksp.swapaxes(0, 1)[:, edge]
@@ -37,5 +37,7 @@ def noise_level(scan: Scan, gains: np.ndarray) -> float:
 
 def _robust_level(samples: np.ndarray) -> float:
     """Of (coils, n). Weak virtual coils hold little signal, and the median of |noise|^2 is ln 2 of its mean."""
-    channels = np.linalg.eigh(covariance_of(samples))[1].conj().T @ samples
+    energies, vectors = np.linalg.eigh(covariance_of(samples))
+    live = energies >= 1e-5 * energies[-1]  # a dead or repeated coil adds a channel without noise
+    channels = vectors[:, live].conj().T @ samples
     return float(np.quantile(np.median(np.abs(channels), axis=1), 0.25)) / math.sqrt(math.log(2))

@@ -158,3 +158,8 @@ def test_a_phase_that_changes_over_time_is_kept():
 def test_the_progress_bar_runs_to_its_end(lines, capsys):
     pl.reconstruct(lines.clean, repair=False)
     assert "refinement: 100%" in capsys.readouterr().err
+
+
+def test_dead_coils_change_nothing(lines):
+    padded = lines.clean.replace(ksp=np.pad(lines.clean.ksp, [(0, 0), (2, 0), (0, 0), (0, 0)]))
+    assert magnitude_error(trusting(padded).img, trusting(lines.clean).img) < 0.005
