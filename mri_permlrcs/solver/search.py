@@ -19,7 +19,8 @@ from .permutation import assign_blocks, block_slices
 from .spectral import normalise_frames
 
 # Log-odds for each standard deviation of score. Much less never leaves the uniform start; much more locks onto noise.
-_SHARPNESS = 1.5
+# The lower does better on large problems and the higher on small ones, so the starts take turns.
+_SHARPNESS = (1.1, 1.5)
 # Assigned pairs that score this many standard deviations on average are beyond chance.
 _DECISIVE = 6.0
 _AGREEMENT = 0.95
@@ -46,9 +47,10 @@ def search_permutation(
     rng = np.random.default_rng(0)
     best = Ordering(np.arange(slots), -math.inf)
     for start in range(starts):
-        odds = rng.normal(0, _RESTART_SPREAD if start else 0, (len(real), block_size, block_size)).astype(real.dtype)
+        turn, which = divmod(start, len(_SHARPNESS))
+        odds = rng.normal(0, _RESTART_SPREAD if turn else 0, (len(real), block_size, block_size)).astype(real.dtype)
         earlier_best, last = best, np.full(slots, -1)
-        for ordering in islice(_sharpen(sensing, stored, real, odds), rounds):
+        for ordering in islice(_sharpen(sensing, stored, real, odds, _SHARPNESS[which]), rounds):
             best = max(best, ordering, key=lambda candidate: candidate.evidence)
             if best.decisive:
                 return best
@@ -65,7 +67,9 @@ def _agree(perm: np.ndarray, other: np.ndarray) -> bool:
     return bool(np.mean(perm == other) >= _AGREEMENT)
 
 
-def _sharpen(sensing: FrameSensing, stored: np.ndarray, real: np.ndarray, odds: np.ndarray) -> Iterator[Ordering]:
+def _sharpen(
+    sensing: FrameSensing, stored: np.ndarray, real: np.ndarray, odds: np.ndarray, sharpness: float
+) -> Iterator[Ordering]:
     """The rounds from one start. `real` is 1 for a slot, and 0 for the padding of a short block."""
     slots, block_size = int(real.sum()), real.shape[2]
     sizes = [block.stop - block.start for block in block_slices(slots, block_size)]
@@ -81,8 +85,8 @@ def _sharpen(sensing: FrameSensing, stored: np.ndarray, real: np.ndarray, odds: 
         scores = (stored.conj().swapaxes(1, 2) @ predicted).real / spread - echo * earlier
         perm = assign_blocks([score[:size, :size] for score, size in zip(scores, sizes, strict=True)])
         yield Ordering(perm, float(scores.reshape(-1, block_size)[np.arange(slots), perm % block_size].mean()))
-        earlier, soft = soft, _balance(_SHARPNESS * scores, allowed)
-        echo = _echo(soft, earlier, slots)
+        earlier, soft = soft, _balance(sharpness * scores, allowed)
+        echo = sharpness * _echo(soft, earlier, slots)
 
 
 def _predict_from_others(sensing: FrameSensing, stored: np.ndarray, soft: np.ndarray) -> np.ndarray:
@@ -104,12 +108,12 @@ def _predict_from_others(sensing: FrameSensing, stored: np.ndarray, soft: np.nda
 
 
 def _echo(soft: np.ndarray, earlier: np.ndarray, slots: int) -> float:
-    """How much of the earlier assignment comes back in the next scores through noise alone.
+    """How much of the earlier assignment comes back in the next scores through noise alone, at a sharpness of 1.
 
     This is the Onsager term of approximate message passing, for scores that are cubic in the assignment.
     """
     now, then, shared = (float(np.vdot(*pair)) for pair in ((soft, soft), (earlier, earlier), (soft, earlier)))
-    return 3 * _SHARPNESS * shared**2 * (slots - now) / (now * then) ** 1.5
+    return 3 * shared**2 * (slots - now) / (now * then) ** 1.5
 
 
 def _balance(log_odds: np.ndarray, allowed: np.ndarray) -> np.ndarray:
