@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
+from ...threads import thread_map
 from .evidence import Evidence, Signals, frame_phases, gain, unit_rows
 from .finding import CONFIDENT
 from .frames import FrameSearch
@@ -161,22 +163,27 @@ def _reversals(stretch: Stretch, forward: Attempt) -> list[tuple[float, Treatmen
     masks = named_reversals(places)
     if places.lines is not None:  # the others are their mirror images
         masks = {name: mask for name, mask in masks.items() if not mask[0, 0]}
-    found: list[tuple[float, Treatment]] = []
-    for across_frames in (True, False):
-        tried = [name for name, mask in masks.items() if across_frames != (places.fixed and (mask == mask[0]).all())]
-        plain = Evidence(stretch.signals(stretch.readouts, across_frames=across_frames), slots)
-        for offset in OFFSETS:
-            both = stretch.signals(stretch.readouts, across_frames=across_frames, offset=offset)
-            trials = [(masks[name], Treatment(name, masks[name], offset)) for name in tried]
-            if not across_frames:
-                start = _backwards_slots(both) if places.lines is not None else np.zeros(len(slots), bool)
-                if not any((mask == start).all() for mask in masks.values()):
-                    trials.append((start[None], Treatment(offset=offset, start=start)))
-                found.append((_single_turns(stretch, forward, offset), Treatment(offset=offset)))
-            for mask, treatment in trials:
-                if mask.any():
-                    found.append((plain.nats * (_score(both, mask) - plain.score) - DECISIVE, treatment))
-    return sorted(found, key=lambda pair: -pair[0])
+    # Whole slots at fixed places agree with themselves in every frame, reversed or not.
+    by_slot = {name: places.fixed and (mask == mask[0]).all() for name, mask in masks.items()}
+    plain = {
+        across_frames: Evidence(stretch.signals(stretch.readouts, across_frames=across_frames), slots)
+        for across_frames in (True, False)
+    }
+
+    def promises(offset: int) -> list[tuple[float, Treatment]]:
+        both = {across: stretch.signals(stretch.readouts, across_frames=across, offset=offset) for across in plain}
+        trials = [(mask, not by_slot[name], Treatment(name, mask, offset)) for name, mask in masks.items()]
+        if places.lines is not None:
+            start = _backwards_slots(both[False])
+            if start.any() and not any((mask == start).all() for mask in masks.values()):
+                trials.append((start[None], False, Treatment(offset=offset, start=start)))
+        found = [
+            (plain[across].nats * (_score(both[across], mask) - plain[across].score) - DECISIVE, treatment)
+            for mask, across, treatment in trials
+        ]
+        return [*found, (_single_turns(stretch, forward, offset), Treatment(offset=offset))]
+
+    return sorted(chain(*thread_map(promises, OFFSETS)), key=lambda pair: -pair[0])
 
 
 def _score(both: Signals, mask: np.ndarray) -> float:

@@ -62,9 +62,12 @@ class Evidence:
         sums = gather(self._bank.reshape(-1, values[0, 0].size), row, weight * (candidate >= 0))
         return sums.reshape(-1, *values.shape[1:])
 
-    def gains(self, predictions: np.ndarray, candidates: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def gains(self, predictions: np.ndarray, candidates: np.ndarray | None = None) -> np.ndarray:
         """(predictions, candidates): the log-likelihood ratio, for each degree of freedom, that they are one."""
-        return gain(unit_rows(predictions) @ self.signals.unit_vectors[candidates].T)
+        if candidates is None:
+            return gain(unit_rows(predictions) @ self.signals.unit_vectors.T)
+        span = self.signals.unit_vectors[candidates[0] : candidates[-1] + 1]  # ascending; a view saves a copy
+        return gain((span @ unit_rows(predictions).T)[candidates - candidates[0]].T)
 
     def paired_gains(self, predictions: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         return gain(np.einsum("ij,ij->i", unit_rows(predictions), self.signals.unit_vectors[candidates]))

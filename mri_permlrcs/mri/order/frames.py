@@ -7,7 +7,8 @@ from scipy.special import expit, logsumexp
 
 from .evidence import Evidence, Signals, freedom, gain, unit_rows
 from .finding import CONFIDENT
-from .moves import DECISIVE, assign, balanced, block_size_of_most, is_decisive, retreat
+from .links import line_links
+from .moves import DECISIVE, assign, balanced, block_size_of_most, is_clear, is_decisive, retreat
 from .prior import FORBIDDEN, Prior, displacement_cost
 from .readouts import Readouts
 from .shared import SharedSearch
@@ -35,8 +36,11 @@ class FrameSearch:
     def __init__(self, stretch: Stretch, readouts: Readouts, block_size: int | None) -> None:
         self.stretch, self.readouts, self.block_size = stretch, readouts, block_size
         self.signals = stretch.signals(readouts, across_frames=True)
-        if stretch.places.lines is not None:  # in a decaying series the frames that know best are far away
-            self.signals = replace(self.signals, links=stretch.links_across_frames(copies=24))
+        if (places := stretch.places).lines is not None:
+            # In a decaying series the frames that know best are far away, and a line seen once has only its neighbours.
+            taps = 0 if places.fixed else 2
+            links = line_links(places.lines, places.valid, places.times, across_frames=True, taps=taps, copies=24)
+            self.signals = replace(self.signals, links=links)
         frames, slots = readouts.present.shape
         self._frame, self._place = np.arange(frames)[:, None], np.arange(slots)
         self.home = np.tile(self._place, (frames, 1))
@@ -203,11 +207,8 @@ class FrameSearch:
         worth = self._worth(best)
         moved = settled != self.home
         new, old = (worth[self._frame, self._place, sources][moved].sum() for sources in (settled, self.home))
-        # A frame in which the object has moved matches a place nearby a little better, and others then follow it.
-        # A misplaced readout matches far better, also against what it had in the stored order.
-        rare = moved.sum() < 0.3 * sure.sum()
         before = self._worth(self.home)[:, self._place, self._place][moved].sum()
-        return settled if is_decisive(new - old, moved) and new > (2 if rare else 1.1) * before else self.home
+        return settled if is_decisive(new - old, moved) and is_clear(new, before, moved, sure) else self.home
 
 
 def _units(values: np.ndarray) -> np.ndarray:

@@ -113,7 +113,7 @@ class SampleNeighbours:
 def line_links(
     lines: np.ndarray, valid: np.ndarray, times: np.ndarray, *, across_frames: bool, taps: int, copies: int = 8
 ) -> Links:
-    """Links to `copies` of the same Cartesian line and to `taps` nearby ones, in other frames or else in other slots."""
+    """Links to `copies` of the same Cartesian line and to `taps` nearby ones, in other frames or other slots."""
     frames, slots, _ = lines.shape
     slot, frame = np.indices((slots, frames)).reshape(2, -1)
     real = valid[frame, slot]

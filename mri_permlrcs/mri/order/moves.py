@@ -49,7 +49,10 @@ def grow(teacher: Evidence, cost: np.ndarray, sequence: np.ndarray, *, taps: int
     # The last step at which each readout has a place to go to.
     due = slots - 1 - (cost[sequence[::-1], :slots] < FORBIDDEN).argmax(axis=0)
     for step, place in enumerate(sequence):
-        allowed = np.flatnonzero(cost[place, : None if step else slots] < FORBIDDEN)
+        wanted = np.tile(~used.all(axis=0), cost.shape[1] // slots if step else 1)
+        allowed = np.flatnonzero(wanted & (cost[place, : len(wanted)] < FORBIDDEN))
+        if not allowed.size:
+            return teacher.sources
         overdue = ~used & (due == step)
         barred = used[:, allowed % slots] | (overdue.sum(axis=1, keepdims=True) > overdue[:, allowed % slots])
         worth = totals[:, None] - cost[place, allowed] - FORBIDDEN * barred
@@ -146,6 +149,14 @@ def is_decisive(advantage: float, moved: np.ndarray) -> bool:
     """Whether `advantage` nats justify the moves, given that among many readouts a few will seem to fit by chance."""
     count = max(int(moved.sum()), 1)
     return bool(advantage > DECISIVE + count * np.log(moved.size / count))
+
+
+def is_clear(after: float, before: float, moved: np.ndarray, sure: np.ndarray) -> bool:
+    """Whether what was moved, worth `before` nats as stored, now fits far better.
+
+    Where the object has moved, a few readouts match a place nearby a little better, and others then follow them.
+    """
+    return bool(after > (2 if moved.sum() < 0.3 * sure.sum() else 1.1) * before)
 
 
 def balanced(odds: np.ndarray) -> np.ndarray:

@@ -3,25 +3,26 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
+import scipy.fft
 from scipy.sparse import csr_array
-from scipy.special import expit
 
+from .chains import Chains
 from .evidence import Evidence, Signals, freedom, gain, unit_rows
 from .finding import CONFIDENT
-from .links import Links, SampleNeighbours
-from .moves import is_decisive, retreat
+from .links import Links, SampleNeighbours, line_links
+from .moves import is_clear, is_decisive, retreat
 from .prior import FORBIDDEN, displacement_cost
 from .readouts import Readouts
 from .stretch import Stretch
 
 MOST_BLOCK = 64
 _BLOCKS_TRIED = (2, 3, 4, 5, 6, 8, 10, 12, 16)
-_ROUNDS = 10
+_STARTS = 4
+_ROUNDS = 8
 _ROUNDS_ALONG_READOUTS = 3
-_BEAM = 48
+_DOUBT = 1.0  # nats for each moved sample
 _EVIDENT = 4.0  # standard deviations
 _STEP_CELL = 0.25  # cycles per field of view; steps that round to the same vector share a filter
 
@@ -34,66 +35,6 @@ class SampleOrder:
     confidence: np.ndarray
     fit: float
     core_fit: float
-
-
-@dataclass(frozen=True, eq=False)
-class _Scores:
-    """The nats of any arrangement, as a sum over its places. Samples are numbered within their blocks.
-
-    Attributes:
-        single: (chains, blocks, place, sample).
-        pairs: (lag - 1, chains, blocks, earlier sample, sample). Earlier samples count from the block before.
-        joined: (lag - 1, chains, blocks, place), False where the earlier place is in another readout.
-    """
-
-    single: np.ndarray
-    pairs: np.ndarray
-    joined: np.ndarray
-
-    def of(self, order: np.ndarray) -> np.ndarray:
-        """(chains, blocks, place), for `order` of the same shape."""
-        size = order.shape[-1]
-        chain, block, place = np.indices(order.shape, sparse=True)
-        before = np.concatenate([np.roll(order, 1, axis=1), order + size], axis=-1)
-        total = self.single[chain, block, place, order]
-        for lag, (pairs, joined) in enumerate(zip(self.pairs, self.joined, strict=True), 1):
-            total = total + joined * pairs[chain, block, before[..., size - lag : -lag], order]
-        return np.asarray(total)
-
-    def best(self) -> np.ndarray:
-        """A beam search along all chains at once."""
-        chains, blocks, size, _ = self.single.shape
-        chain = np.arange(chains)[:, None]
-        totals, recent = np.zeros((chains, 1)), np.zeros((len(self.pairs), chains, 1), int)
-        steps = []
-        for block, place in np.ndindex(blocks, size):
-            if place == 0:
-                recent, used = np.maximum(recent - size, 0), np.zeros((*totals.shape, size), bool)
-            worth = totals[..., None] + self.single[:, None, block, place] - FORBIDDEN * used
-            for pairs, joined, earlier in zip(self.pairs, self.joined, recent, strict=True):
-                worth += joined[:, block, place, None, None] * pairs[chain, block, earlier]
-            worth = worth.reshape(chains, -1)
-            kept = np.argsort(-worth, axis=1)[:, :_BEAM]
-            parent, sample = np.divmod(kept, size)
-            totals, used = worth[chain, kept], used[chain, parent] | (sample[..., None] == np.arange(size))
-            recent = np.concatenate([sample[None] + size, recent[:-1, chain, parent]])
-            steps.append((parent.astype(np.int8), sample.astype(np.int8)))
-        order, beam = np.empty((chains, len(steps)), int), np.zeros(chains, int)
-        for step, (parent, sample) in reversed(list(enumerate(steps))):
-            order[:, step], beam = sample[chain[:, 0], beam], parent[chain[:, 0], beam]
-        return order.reshape(chains, blocks, size)
-
-    def confidence(self, order: np.ndarray) -> np.ndarray:
-        """From the nats lost by each swap within a block."""
-        now, odds = self.of(order).sum(axis=-1), np.zeros(order.shape)
-        for a, b in combinations(range(order.shape[-1]), 2):
-            for parity in (0, 1):  # a swap also changes the next block's score
-                swapped = order.copy()
-                swapped[:, parity::2, [a, b]] = order[:, parity::2, [b, a]]
-                lost = now - self.of(swapped).sum(axis=-1)
-                lost[:, :-1] += lost[:, 1:]
-                odds[:, parity::2, [a, b]] += np.exp(-lost[:, parity::2, None].clip(-50, 50))
-        return np.asarray(expit(-np.log(odds + 1e-30)))
 
 
 def evident_block_size(readouts: Readouts) -> int | None:
@@ -128,38 +69,70 @@ class SampleSearch:
         self._home = np.tile(np.arange(self._count), (self._groups, 1))
 
     def run(self, block_size: int | None) -> SampleOrder:
-        likely = {*_BLOCKS_TRIED, evident_block_size(self._stretch.readouts) or 2}
-        sizes = sorted(size for size in likely if size <= self._count) if block_size is None else [block_size]
-        starts = [(size, *self._climb(self._home, size, _ROUNDS_ALONG_READOUTS, across=False)) for size in sizes]
-        # A multiple of the true size does as well, give or take the noise that it can fit.
-        most = max(score for _, _, score in starts)
-        size, sources, _ = next(start for start in starts if start[2] >= most - 0.1 * abs(most))
-        sources, _ = self._climb(sources, size, _ROUNDS, across=True)
-
-        scores = self._scores(sources, size, across=True)
-        confidence = self._unblocked(scores.confidence(self._blocked(sources, size) % size))
+        size = block_size or self._likeliest_size()
+        found = []
+        for seed in range(_STARTS):
+            found.append(self._climb(self._start(size, seed), size, _ROUNDS, across=True))
+            sources, score = max(found, key=lambda run: run[1])
+            confidence = self._confidence(sources, size)
+            agreed = np.sum([other == sources for other, _ in found], axis=0) > 1
+            repeatable = float(np.mean(agreed[confidence >= CONFIDENT])) if confidence.max() >= CONFIDENT else 1.0
+            if repeatable > CONFIDENT:
+                break
+        if self._worth(self._home, size).sum() >= score:
+            sources, confidence, repeatable = self._home, self._confidence(self._home, size), 1.0
+        else:
+            confidence = np.minimum(confidence, np.where(agreed, 1, 0.5))
         settled = np.array(
             [retreat(*group) for group in zip(sources, self._home, confidence >= CONFIDENT, strict=True)]
         )
-        advantage = self._total(settled, size) - self._total(self._home, size)
-        if not is_decisive(advantage, settled != self._home):
+        moved, after, before = settled != self._home, self._worth(settled, size), self._worth(self._home, size)
+        clear = is_clear(after[moved].sum(), before[moved].sum(), moved, confidence >= CONFIDENT)
+        # With so many samples, a few will always seem to fit better, and each of those says little.
+        if not (clear and is_decisive((after - before).sum() - _DOUBT * moved.sum(), moved)):
             settled = self._home
         confidence = np.where(settled == sources, confidence, np.minimum(confidence, 1 - confidence))
+        if repeatable <= CONFIDENT:  # searches that disagree in places may also be wrong where they agree
+            confidence = confidence * repeatable
         readouts = self._stretch.readouts
         values = self._arranged(readouts.values.reshape(self._stored.shape), settled).reshape(self._shape)
         core_fit = self._stretch.core_fit(replace(readouts, values=values))
         return SampleOrder(settled, confidence, self._across(settled).fit, core_fit)
 
+    def _likeliest_size(self) -> int:
+        evident = evident_block_size(self._stretch.readouts)
+        likely = (evident, 2 * evident, 3 * evident) if evident else _BLOCKS_TRIED
+        sizes = [size for size in likely if size <= min(self._count, MOST_BLOCK)]
+        scores = np.array([self._worth(self._start(size, 0), size).sum() for size in sizes])
+        # A multiple of the true size does as well, give or take the noise that it can fit.
+        return sizes[int(np.argmax(scores >= scores.max() - 0.1 * abs(scores.max())))]
+
+    def _start(self, size: int, seed: int) -> np.ndarray:
+        """From neighbours along the readouts alone. Other readouts would soon agree on any order."""
+        place, rng = self._home[0], np.random.default_rng(seed)
+        first = place // size * size
+        shuffled = np.argsort(first + rng.random(self._home.shape)) if seed else self._home
+        sources, _ = self._climb(shuffled, size, 2, across=False)
+        # Filters of the mirror image, and blocks that each run backwards, hold each other in place.
+        backwards = sources[:, np.minimum(first + size, self._count) - 1 - (place - first)]
+        runs = [self._climb(start, size, _ROUNDS_ALONG_READOUTS, across=False) for start in (sources, backwards)]
+        return max(runs, key=lambda run: run[1])[0]
+
     @cached_property
     def _links(self) -> Links:
         places = self._stretch.places
-        return SampleNeighbours(places.coord, places.valid, places.times).links(across_frames=self._groups > 1)
+        across_frames = self._groups > 1
+        if places.lines is None:
+            return SampleNeighbours(places.coord, places.valid, places.times).links(across_frames=across_frames)
+        return line_links(places.lines, places.valid, places.times, across_frames=across_frames, taps=4)
 
-    def _total(self, sources: np.ndarray, size: int) -> float:
-        return float(self._scores(sources, size, across=True).of(self._blocked(sources, size) % size).sum())
+    def _confidence(self, sources: np.ndarray, size: int) -> np.ndarray:
+        return self._unblocked(self._scores(sources, size, across=True).confidence(self._blocked(sources, size) % size))
+
+    def _worth(self, sources: np.ndarray, size: int) -> np.ndarray:
+        return self._unblocked(self._scores(sources, size, across=True).of(self._blocked(sources, size) % size))
 
     def _climb(self, sources: np.ndarray, size: int, rounds: int, *, across: bool) -> tuple[np.ndarray, float]:
-        """Other readouts join in last: at first they would agree on a wrong order for whole rings of k-space."""
         for _ in range(rounds):
             scores = self._scores(sources, size, across=across)
             order = scores.best()
@@ -172,14 +145,16 @@ class SampleSearch:
         return values[np.arange(len(values))[:, None], sources]
 
     def _across(self, sources: np.ndarray) -> Evidence:
-        frames, slots, _, channels = self._shape
-        values = (
-            self._arranged(self._stored, sources).reshape(self._shape).swapaxes(0, 1).reshape(slots, -1, 1, channels)
-        )
-        sure = self._arranged(self._sure, sources).reshape(frames, slots, -1).swapaxes(0, 1).reshape(slots, -1)
-        return Evidence(Signals(np.ascontiguousarray(values), sure, self._links), np.arange(slots))
+        """The prediction of each readout from the others."""
+        values = self._arranged(self._stored, sources).reshape(self._shape).swapaxes(0, 1)
+        sure = self._arranged(self._sure, sources).reshape(self._shape[:3]).swapaxes(0, 1)
+        if self._stretch.places.lines is None:
+            values, sure = values.reshape(len(values), -1, 1, values.shape[-1]), sure.reshape(len(sure), -1)
+        else:
+            values, sure = scipy.fft.ifft(values, axis=2, norm="ortho"), np.linalg.norm(sure, axis=-1)
+        return Evidence(Signals(np.ascontiguousarray(values), sure, self._links), np.arange(len(values)))
 
-    def _scores(self, sources: np.ndarray, size: int, *, across: bool) -> _Scores:
+    def _scores(self, sources: np.ndarray, size: int, *, across: bool) -> Chains:
         arranged = self._arranged(self._stored, sources)
         units = self._units(self._stored)
         passed = [self._units(self._passed(arranged, lag)) for lag in (1, 2)]
@@ -193,10 +168,12 @@ class SampleSearch:
         single = np.where((real[..., None] & real[..., None, :]) | (place[:, None] == place), 0, -FORBIDDEN)
         single -= displacement_cost(place[:, None] - place) / 2
         if across:
-            frames, slots, _, channels = self._shape
-            predicted = self._across(sources).predictions.reshape(slots, frames, -1, channels).swapaxes(0, 1)
+            predicted = self._across(sources).predictions
+            if self._stretch.places.lines is not None:
+                predicted = scipy.fft.fft(predicted, axis=2)
+            predicted = predicted.reshape(len(predicted), len(arranged), -1).swapaxes(0, 1)
             single += nats * gain(self._blocked(self._units(predicted.reshape(arranged.shape)), size) @ measured)
-        return _Scores(single, pairs, joined)
+        return Chains(single, pairs, joined)
 
     def _passed(self, arranged: np.ndarray, lag: int) -> np.ndarray:
         """What each stored sample predicts for the one `lag` later, by filters learned for each direction of travel."""

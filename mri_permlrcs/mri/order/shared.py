@@ -161,10 +161,13 @@ class SharedSearch:
         """Grow arrangements afresh, for as long as the filters learned from the best one give a better one."""
         for _ in range(_GROWTHS):
             previous = best
-            for mirror, sequence, taps in self._growths:
+            for count, (mirror, sequence, taps) in enumerate(self._growths):
+                # Strong evidence is followed safely in any sequence, though not out of a mirror image.
+                if count and not mirror and self._is_strong(best):
+                    continue
                 teacher = self.evidence(mirrored(best.sources, self.places)) if mirror else best.evidence
                 best = self.challenge(best, grow(teacher, self.costs(best.reference), sequence, taps=taps))
-            if best is previous or not self.places.fixed or self.places.lines is None:
+            if best is previous or not self.places.fixed or self.places.lines is None or self._is_strong(best):
                 break
         return best
 
@@ -322,6 +325,10 @@ class SharedSearch:
         return Arrangement(
             settled.sources, confidence, settled.reference, self.is_ambiguous(settled), doubtful, settled.evidence
         )
+
+    def _is_strong(self, best: Hypothesis) -> bool:
+        """Whether every readout is predicted well. A search that has lost its way leaves a seam somewhere."""
+        return bool(best.evidence.score > 1.5 * _WEAK * self.slots and best.evidence.place_gains.min() > _WEAK / 4)
 
     def _beats_stored(self, other: Hypothesis) -> bool:
         return is_decisive(self.advantage(other, self.stored), other.sources != self.stored.sources)

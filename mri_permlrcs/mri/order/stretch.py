@@ -118,13 +118,9 @@ class Stretch:
 
     @cached_property
     def frame_links(self) -> Links:
-        return self.links_across_frames(copies=6)
-
-    def links_across_frames(self, *, copies: int) -> Links:
-        places, taps = self.places, 0 if self.places.fixed else 2
-        if places.lines is None:
+        if self.places.lines is None:
             return self.neighbours.links(across_frames=True)
-        return line_links(places.lines, places.valid, places.times, across_frames=True, taps=taps, copies=copies)
+        return line_links(self.places.lines, self.places.valid, self.places.times, across_frames=True, taps=0)
 
     @cached_property
     def neighbours(self) -> SampleNeighbours:
