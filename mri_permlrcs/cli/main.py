@@ -48,5 +48,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("not enough memory for this input")
     except KeyboardInterrupt:
-        print("mri-permlrcs: interrupted; no unfinished output was kept", file=sys.stderr)
+        print("mri-permlrcs: interrupted", file=sys.stderr)
         return INTERRUPTED
