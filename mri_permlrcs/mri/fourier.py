@@ -10,7 +10,7 @@ import scipy.fft
 from ..threads import split, thread_map
 
 EXACT = 1e-5  # as close as single precision gets
-FAST = 2e-3  # of each sample's neighbourhood in k-space, so far below the noise; allows a small grid
+FAST = 5e-4  # well below the noise of a scan at 40 dB, and reached on a small grid
 
 
 def is_cartesian(coord: np.ndarray) -> bool:
@@ -116,7 +116,7 @@ class NonUniformFourier(Fourier):
         try:
             return self._idle_plans.pop()
         except IndexError:
-            oversampling = 1.25 if self._tolerance >= FAST else 2.0
+            oversampling = 1.2 if self._tolerance >= FAST else 2.0
             plan = finufft.Plan(
                 2, self.img_shape, eps=self._tolerance, dtype="complex64", nthreads=1, upsampfac=oversampling
             )
