@@ -10,11 +10,11 @@ from ...threads import thread_map
 from .evidence import Evidence, Signals, frame_phases, gain, unit_rows
 from .finding import CONFIDENT
 from .frames import FrameSearch
-from .moves import DECISIVE
 from .patterns import named_reversals
 from .places import Places
 from .prior import STORED, Prior
 from .readouts import Readouts
+from .rules import DECISIVE
 from .shared import SharedSearch
 from .stretch import Stretch
 
@@ -103,7 +103,7 @@ def explain(stretch: Stretch, block_size: int | None, *, per_frame: bool) -> Att
         return new if plausible and new.advantage(best) > cost else best
 
     best = _attempt(stretch, Treatment(), block_size, per_frame)
-    if (phases := frame_phases(best.across_frames.signals, stretch.places.frames)) is not None:
+    if (phases := frame_phases(stretch.core(best.arranged), stretch.places.frames)) is not None:
         steadied = _attempt(stretch.holding(stretch.readouts.dephased(phases)), Treatment(), block_size, per_frame)
         if steadied.advantage(best) > 0:
             stretch, best = steadied.stretch, steadied

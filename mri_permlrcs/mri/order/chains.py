@@ -28,7 +28,7 @@ class Chains:
     def of(self, order: np.ndarray) -> np.ndarray:
         """(chains, blocks, place), for `order` of the same shape."""
         size = order.shape[-1]
-        chain, block, place = np.indices(order.shape, sparse=True)
+        chain, block, place = np.ix_(*map(np.arange, order.shape))
         before = np.concatenate([np.roll(order, 1, axis=1), order + size], axis=-1)
         total = self.single[chain, block, place, order]
         for lag, (pairs, joined) in enumerate(zip(self.pairs, self.joined, strict=True), 1):

@@ -137,14 +137,17 @@ def frame_phases(signals: Signals, frames: int) -> np.ndarray | None:
     return phases.astype(np.complex64) if worthwhile else None
 
 
-def likeness(signals: Signals, sources: np.ndarray) -> np.ndarray:
-    """(slots,): how alike each readout is to its nearest neighbours, whatever their phases and with no filter."""
-    links, values = signals.links, signals.values
-    total = np.zeros(signals.slots)
-    for link in np.argsort(-np.abs(links.weight).sum(axis=(0, 1)), kind="stable")[:2]:
-        others = values[sources[links.place[..., link]], links.row[..., link]]
-        total += (np.abs(np.vecdot(others, values[sources])).sum(axis=-1) * links.weight[..., link]).sum(axis=-1)
-    return total
+def regularity(signals: Signals, sources: np.ndarray) -> np.ndarray:
+    """(slots,): how far each fixed line relates to the next as all lines do, whatever their phases."""
+    links, values = signals.links, signals.values[:, 0, : signals.values.shape[2] // 4 * 4]
+    link = np.abs(links.weight * (links.tap > 0)).sum(axis=(0, 1)).argmax()
+    own, others = (
+        values[chosen].reshape(signals.slots, -1, 4, values.shape[-1])
+        for chosen in (sources, sources[links.place[:, 0, link]])
+    )
+    relations = (own.swapaxes(2, 3) @ others.conj()).reshape(signals.slots, -1) * (links.weight[:, 0, link, None] != 0)
+    strengths, patterns = np.linalg.eigh(relations @ relations.conj().T)
+    return np.asarray(strengths[-1] * np.abs(patterns[:, -1]) ** 2)
 
 
 def gain(correlation: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from .stretch import Stretch
 _LEAST_FIT = 0.45  # below this the scan is inconsistent
 _LEAST_FIT_TO_MOVE = 0.6
 _DOUBTFUL_FIT = 0.7  # below this a repair must also halve the misfit of what it moves
+_MOST_VALUES_COPIED = 2**22
 _ANGLES_TRIED = 2**17
 _REPORTED_DELAY = 0.5  # samples
 
@@ -29,7 +30,10 @@ class Fault:
     reason: str
 
 
-FRAMES_DIFFER = Fault("the order differs between frames", "No one order suits all frames: try --per-frame.")
+FRAMES_DIFFER = Fault(
+    "the order differs between frames",
+    "No one order suits all frames: try --per-frame. A running number in place of the line index can look the same.",
+)
 
 
 def find_fault(scan: Scan, attempt: Attempt, *, per_frame: bool) -> Fault | None:
@@ -56,7 +60,7 @@ def _fits_badly(attempt: Attempt) -> bool:
     changed, stretch = attempt.changed, attempt.stretch
     if not attempt.fit < _DOUBTFUL_FIT:
         return False
-    if fits_badly(attempt.fit, attempt.core_fit, moved=changed.any()):
+    if fits_badly(attempt.fit, attempt.core_fit, moved=bool(changed.any())):
         return True
     stored = stretch.readouts.delayed(-attempt.treatment.delay)
     before = agreement(stretch.signals(stored), np.arange(len(changed))), stretch.core_agreement(stored)
@@ -120,8 +124,10 @@ def _stuck_counter(attempt: Attempt) -> Fault | None:
 
 def _swapped_loops(scan: Scan, attempt: Attempt) -> Fault | None:
     stretch, places = attempt.stretch, attempt.stretch.places
-    if min(scan.frames, scan.readouts) < 2 or attempt.fit > 0.9 or np.isnan(attempt.fit):
+    if min(scan.frames, scan.readouts) < 2 or not attempt.across_frames.fit < 0.8:
         return None
+    frames = max(_MOST_VALUES_COPIED // scan.ksp[0].size, 4)
+    places = Places(places.coord[:frames], places.valid[:frames], places.times[:frames])
     frame, slot = places.times[:, None], stretch.origin[1] + np.arange(places.slots)
     for sources in (
         np.divmod(slot * scan.frames + frame, scan.readouts),
@@ -129,7 +135,7 @@ def _swapped_loops(scan: Scan, attempt: Attempt) -> Fault | None:
     ):
         ksp = scan.ksp[sources[0], :, sources[1]].swapaxes(1, 2)
         rival = Stretch.of_arrays(places, ksp, scan.present[sources] & places.valid, scan.noise)
-        if _beats(rival, attempt):
+        if _beats(rival, attempt, margin=0.15):
             return Fault(
                 "line and frame loops swapped",
                 "The data fit if the loops over readouts and frames are exchanged. Check the order of the axes.",
@@ -224,7 +230,10 @@ def _wrong_line_index(attempt: Attempt) -> Fault | None:
         return None
     table = merged[0]
     search = SharedSearch(table.signals(table.readouts), table.places, Prior.of(table.places, table.readouts, None))
-    if not (count := np.count_nonzero(search.run_nearby().sources != np.arange(table.places.slots))):
+    found = search.run_nearby()
+    count = np.count_nonzero(found.sources != search.stored.sources)
+    # Lines from different frames differ by motion too, which a few swaps can seem to make up for.
+    if count < max(6, 0.1 * search.slots) or found.evidence.score < 1.5 * search.stored.evidence.score:
         return None
     return Fault(
         "wrong line index",

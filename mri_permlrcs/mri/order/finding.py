@@ -131,7 +131,7 @@ class Finding:
         if mask.all():
             return count
         if mask.ndim == 2:
-            return f"{count}, in frames {_ranges(mask.any(axis=1))}"
+            return f"{count}, in frames {_ranges(np.asarray(mask.any(axis=1)))}"
         return f"{count} ({_ranges(mask)})"
 
 

@@ -8,16 +8,17 @@ from scipy.special import expit, logsumexp
 from .evidence import Evidence, Signals, freedom, gain, unit_rows
 from .finding import CONFIDENT
 from .links import line_links
-from .moves import DECISIVE, assign, balanced, block_size_of_most, is_clear, is_decisive, retreat
+from .moves import assign, balanced, block_size_of_most
 from .prior import FORBIDDEN, Prior, displacement_cost
 from .readouts import Readouts
+from .rules import DECISIVE, is_clear, is_decisive, retreat, settled_confidence
 from .shared import SharedSearch
 from .stretch import Stretch
 
 _SHARPNESS = np.geomspace(1, 6, 20)  # the spread of the log odds among a place's candidates, round by round
 _BLURS = ([1] * 14 + [0] * 6, [8] * 6 + [4] * 4 + [2] * 3 + [1] * 3 + [0] * 4)  # passes in each round, for two starts
 _MEMORY = 0.25  # all frames move at once, and without it two could trade their errors for ever
-_TEMPER = 0.5
+_TEMPER = 0.5  # the predictions are noisy too
 _STARTS = 4
 
 
@@ -49,9 +50,8 @@ class FrameSearch:
         # Noisy readouts get a weak vote, or those that happen to match would confirm each other.
         signal = np.square(self.signals.sure).reshape(slots, frames, -1).sum(axis=-1).T[..., None]
         self._stored = self._stored * (signal / np.vecdot(self._stored, self._stored).real.clip(1e-20)[..., None])
-        self._nats = _TEMPER * freedom(
-            *(v.reshape(frames * slots, -1) for v in (self._units, self._predict(self._stored)))
-        )
+        predicted = self._predict(self._stored).reshape(frames * slots, -1)
+        self._nats = _TEMPER * freedom(self._units.reshape(predicted.shape), predicted)
         self._cost = self._costs(block_size)
 
     def run(self, start: np.ndarray) -> Alignment:
@@ -78,14 +78,11 @@ class FrameSearch:
         elif places.lines is not None:
             best, limit = self._order_lines(best)
         else:
-            limit = np.where(
-                (np.sum([best == other for other in found], axis=0) > 1) | (best == self.home).all(), 1, 0.5
-            )
+            agreed_on = np.sum([best == other for other in found], axis=0) > 1
+            limit = np.where(agreed_on | (best == self.home).all(), 1, 0.5)
         confidence = np.minimum(self._confidence(best), limit)
         settled = self._settle(best, confidence)
-        return Alignment(
-            settled, np.where(settled == best, confidence, np.minimum(confidence, 1 - confidence)), ambiguous
-        )
+        return Alignment(settled, settled_confidence(confidence, settled == best), ambiguous)
 
     def guess(self) -> np.ndarray:
         """One search from scratch, with no regard for confidence."""
@@ -111,7 +108,7 @@ class FrameSearch:
             arranged = arranged * self.readouts.strength[:, None, None] ** np.float32(blur / 3)
         values = np.ascontiguousarray(arranged.swapaxes(0, 1)).reshape(self.signals.values.shape)
         if blur and self.stretch.places.lines is None:
-            values = self.stretch.neighbours.blur(values.reshape(-1, values.shape[-1]), blur)
+            values = self.stretch.neighbours.blur(values.reshape(-1, self.signals.values.shape[-1]), blur)
         else:
             values = Evidence(Signals(values, self.signals.sure, self.signals.links), self._place).predictions
         return _units(values.reshape(len(self._place), len(self._frame), -1).swapaxes(0, 1))

@@ -149,7 +149,7 @@ def _shifts(lines: np.ndarray, taps: int) -> list[np.ndarray]:
     reach = 12 if lines.shape[1] == 1 else 3
     shifts = np.array(list(product(range(-reach, reach + 1), repeat=lines.shape[1])))
     shifts = shifts[np.lexsort((np.abs(shifts)[:, 0], (shifts**2).sum(axis=1)))]
-    found = []
+    found: list[np.ndarray] = []
     for shift in shifts:
         if len(found) <= taps and np.mean(tree.query(sampled + shift)[0] == 0) > 0.2:
             found.append(shift)

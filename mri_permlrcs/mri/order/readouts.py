@@ -136,9 +136,12 @@ class Readouts:
         # Weak patterns are raised towards the strongest, each as far as its signal stands above the noise.
         power = np.median(np.abs(some @ patterns.reshape(frames * coils, -1)) ** 2, axis=0) + 1e-30
         scale = np.sqrt(power[0] / (power + 3 * self.noise / coils + 1e-3 * power[0]))
-        values = sum(frame @ pattern for frame, pattern in zip(flat, patterns * scale.astype(np.float32), strict=True))
+        values = np.zeros((slots * samples, len(scale)), np.complex64)
+        for frame, pattern in zip(flat, patterns * scale.astype(np.float32), strict=True):
+            values += frame @ pattern
+        present = np.asarray(self.present.any(axis=0, keepdims=True))
         noise = self.noise / coils * float((scale**2).sum())
-        return Readouts(values.reshape(1, slots, samples, -1), self.present.any(axis=0)[None], noise, self.window)
+        return Readouts(values.reshape(1, slots, samples, -1), present, noise, self.window)
 
 
 def _power(values: np.ndarray) -> np.ndarray:

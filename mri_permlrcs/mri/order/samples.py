@@ -9,12 +9,12 @@ import scipy.fft
 from scipy.sparse import csr_array
 
 from .chains import Chains
-from .evidence import Evidence, Signals, freedom, gain, unit_rows
+from .evidence import Evidence, freedom, gain, unit_rows
 from .finding import CONFIDENT
 from .links import Links, SampleNeighbours, line_links
-from .moves import is_clear, is_decisive, retreat
 from .prior import FORBIDDEN, displacement_cost
 from .readouts import Readouts
+from .rules import is_clear, is_decisive, retreat, settled_confidence
 from .stretch import Stretch
 
 MOST_BLOCK = 64
@@ -62,8 +62,8 @@ class SampleSearch:
         self._stretch, self._shape = stretch, readouts.values.shape
         frames, slots, self._samples, channels = self._shape
         self._count, self._groups = slots * self._samples, frames if per_frame else 1
-        values, sure = readouts.weighted(np.arange(self._samples))
-        self._stored, self._sure = values.reshape(frames, -1, channels), np.sqrt(sure).reshape(frames, -1)
+        values, energy = readouts.weighted(np.arange(self._samples))
+        self._stored, self._energy = values.reshape(frames, -1, channels), energy.reshape(frames, -1)
         steps = np.rint(np.gradient(places.coord, axis=2) / _STEP_CELL).clip(-31, 31).astype(int)
         self._step = np.unique(steps @ 64 ** np.arange(steps.shape[-1]), return_inverse=True)[1].reshape(frames, -1)
         self._home = np.tile(np.arange(self._count), (self._groups, 1))
@@ -91,7 +91,7 @@ class SampleSearch:
         # With so many samples, a few will always seem to fit better, and each of those says little.
         if not (clear and is_decisive((after - before).sum() - _DOUBT * moved.sum(), moved)):
             settled = self._home
-        confidence = np.where(settled == sources, confidence, np.minimum(confidence, 1 - confidence))
+        confidence = settled_confidence(confidence, settled == sources)
         if repeatable <= CONFIDENT:  # searches that disagree in places may also be wrong where they agree
             confidence = confidence * repeatable
         readouts = self._stretch.readouts
@@ -147,12 +147,8 @@ class SampleSearch:
     def _across(self, sources: np.ndarray) -> Evidence:
         """The prediction of each readout from the others."""
         values = self._arranged(self._stored, sources).reshape(self._shape).swapaxes(0, 1)
-        sure = self._arranged(self._sure, sources).reshape(self._shape[:3]).swapaxes(0, 1)
-        if self._stretch.places.lines is None:
-            values, sure = values.reshape(len(values), -1, 1, values.shape[-1]), sure.reshape(len(sure), -1)
-        else:
-            values, sure = scipy.fft.ifft(values, axis=2, norm="ortho"), np.linalg.norm(sure, axis=-1)
-        return Evidence(Signals(np.ascontiguousarray(values), sure, self._links), np.arange(len(values)))
+        energy = self._arranged(self._energy, sources).reshape(self._shape[:3]).swapaxes(0, 1)
+        return Evidence(self._stretch.linked(values, energy, self._links), np.arange(len(values)))
 
     def _scores(self, sources: np.ndarray, size: int, *, across: bool) -> Chains:
         arranged = self._arranged(self._stored, sources)

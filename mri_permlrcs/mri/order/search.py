@@ -74,7 +74,7 @@ def check(scan: Scan, *, block_size: int | None = None, unit: str = "readout", p
 
 
 def _search_readouts(scan: Scan, frames: slice, slots: slice, block_size: int | None, per_frame: bool) -> _Part:
-    if not scan.ksp[frames, :, slots][..., :: scan.samples // 8 + 1].any() or not scan.present[frames, slots].any():
+    if not scan.present[frames, slots].any():
         return _empty(frames, slots.stop - slots.start, per_frame)
     best = explain(Stretch.of(scan, frames, slots), block_size, per_frame=per_frame)
     perm = np.argsort(best.sources)
@@ -115,9 +115,14 @@ def _empty(frames: slice, count: int, per_frame: bool) -> _Part:
 
 def _stacked(runs: list[_Part]) -> _Part:
     """Runs of frames that each have their own order."""
-    arrays = {name: np.vstack([getattr(run, name) for run in runs]) for name in ("perm", "turned", "confidence")}
-    main = max(runs, key=lambda run: run.turned.sum())
-    return replace(main, **arrays, fault=next((run.fault for run in runs if run.fault), None))
+    return replace(
+        max(runs, key=lambda run: run.turned.sum()),
+        perm=np.vstack([run.perm for run in runs]),
+        turned=np.vstack([run.turned for run in runs]),
+        confidence=np.vstack([run.confidence for run in runs]),
+        fault=next((run.fault for run in runs if run.fault), None),
+        ambiguous=any(run.ambiguous for run in runs),
+    )
 
 
 def _common(scan: Scan, runs: list[_Part], slots: slice) -> _Part:
@@ -137,15 +142,14 @@ def _common(scan: Scan, runs: list[_Part], slots: slice) -> _Part:
 
 def _finding(scan: Scan, blank: Finding, parts: list[_Part]) -> Finding:
     """Join the runs of slots and give the verdict."""
-    starts = np.cumsum([0] + [part.perm.shape[1] for part in parts])
+    starts = np.cumsum([0] + [part.perm.shape[1] for part in parts[:-1]])
     rows = max(len(part.turned) for part in parts)
-    perm, turned, confidence = (
-        np.hstack([np.broadcast_to(array, (rows, array.shape[1])) for array in arrays])
-        for arrays in zip(
-            *((part.perm + start, part.turned, part.confidence) for part, start in zip(parts, starts, strict=False)),
-            strict=True,
-        )
-    )
+
+    def joined(arrays: list[np.ndarray]) -> np.ndarray:
+        return np.hstack([np.broadcast_to(array, (rows, array.shape[1])) for array in arrays])
+
+    perm = joined([part.perm + start for part, start in zip(parts, starts, strict=True)])
+    turned, confidence = joined([part.turned for part in parts]), joined([part.confidence for part in parts])
     moved = perm != np.arange(perm.shape[1])
     delay = next((part.delay for part in parts if part.delay), None)
     fault = next((part.fault for part in parts if part.fault), None) or (None if (moved | turned).any() else delay)
@@ -154,7 +158,7 @@ def _finding(scan: Scan, blank: Finding, parts: list[_Part]) -> Finding:
             blank, verdict="inconsistent", pattern=fault.pattern, reason=f"{fault.reason} Nothing was moved."
         )
 
-    present = scan.present if rows == scan.frames else scan.present.any(axis=0)[None]
+    present = scan.present if rows == scan.frames else np.asarray(scan.present.any(axis=0, keepdims=True))
     present = present.repeat(perm.shape[1] // scan.readouts, axis=1)
     undecided = (confidence < CONFIDENT) & ~moved & ~turned & present
     notes = [delay.reason] if delay else []

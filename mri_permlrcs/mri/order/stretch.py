@@ -2,6 +2,7 @@
 
 import copy
 from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 import scipy.fft
@@ -71,16 +72,18 @@ class Stretch:
             return self._signals(readouts.pooled, self._pooled_samples, self.slot_links, offset)
         return self._signals(readouts, self.samples, self.slot_links, offset)
 
-    def core_agreement(self, readouts: Readouts) -> tuple[np.ndarray, np.ndarray]:
-        """The `agreement` of the frames near the centre of k-space, where motion hardly disturbs it."""
+    def core(self, readouts: Readouts) -> Signals:
+        """Linked across frames, and zero except near the centre of k-space, where motion changes little."""
         places = self.places
         if places.lines is None:
             samples, core = self.samples, np.tile(places.radius[self.samples] <= _CORE, (places.slots, places.frames))
         else:
             samples, core = places.central_samples(2 * _CORE), np.abs(places.lines).max(axis=-1).T <= _CORE
         signals = self._signals(readouts, samples, self.frame_links, None)
-        found, promised = agreement(signals, np.arange(places.slots))
-        return found * core, promised * core
+        return Signals(signals.values * core[..., None, None], signals.sure * core, signals.links)
+
+    def core_agreement(self, readouts: Readouts) -> tuple[np.ndarray, np.ndarray]:
+        return agreement(self.core(readouts), np.arange(self.places.slots))
 
     def core_fit(self, readouts: Readouts) -> float:
         found, promised = self.core_agreement(readouts)
@@ -88,12 +91,16 @@ class Stretch:
 
     def _signals(self, readouts: Readouts, samples: np.ndarray, links: Links, offset: int | None) -> Signals:
         versions = [readouts.weighted(samples, turn) for turn in ([None] if offset is None else [None, offset])]
-        values, sure = (np.concatenate([version[i].swapaxes(0, 1) for version in versions]) for i in (0, 1))
+        values, energy = (np.concatenate([version[i].swapaxes(0, 1) for version in versions]) for i in (0, 1))
+        return self.linked(values, energy, links)
+
+    def linked(self, values: np.ndarray, energy: np.ndarray, links: Links) -> Signals:
+        """From weighted `values` (candidates, frames, samples, channels) and the `energy` of their signal."""
         if self.places.lines is None:
-            values, sure = values.reshape(len(values), -1, 1, values.shape[-1]), sure.reshape(len(sure), -1)
+            values, energy = values.reshape(len(values), -1, 1, values.shape[-1]), energy.reshape(len(energy), -1)
         else:
-            values, sure = scipy.fft.ifft(values, axis=2, norm="ortho"), sure.sum(axis=-1)
-        return Signals(np.ascontiguousarray(values), np.sqrt(sure), links)
+            values, energy = scipy.fft.ifft(values, axis=2, norm="ortho"), energy.sum(axis=-1)
+        return Signals(np.ascontiguousarray(values), np.sqrt(energy), links)
 
     @cached_property
     def samples(self) -> np.ndarray:
@@ -109,7 +116,7 @@ class Stretch:
                 return self.neighbours.links(across_frames=False)
             return line_links(places.lines, places.valid, places.times, across_frames=False, taps=4)
         frame, slot = places.valid.argmax(axis=0), np.arange(places.slots)
-        valid, times = places.valid.any(axis=0)[None], places.times[:1]
+        valid, times = np.asarray(places.valid.any(axis=0, keepdims=True)), places.times[:1]
         if places.lines is None:
             coord = places.coord[frame, slot][None, :, self._pooled_samples]
             return SampleNeighbours(coord, valid, times).links(across_frames=False)
@@ -151,7 +158,8 @@ def frame_runs(scan: Scan, slots: int, *, unit: str, every_frame: bool) -> list[
     fitting = (400_000 if unit == "sample" else 4_000_000) // (slots * scan.samples)
     length = max(min(max(50, 600 // slots), fitting, 4_000_000 // slots**2), 4)
     count = -(-scan.frames // length)
-    runs = [slice(scan.frames * i // count, scan.frames * (i + 1) // count) for i in range(count)]
+    # Each run starts on an even frame, so that all of them take the same parity for forward.
+    runs = list(starmap(slice, pairwise([*(scan.frames * i // count // 2 * 2 for i in range(count)), scan.frames])))
     if every_frame or count <= _MOST_RUNS_OF_FRAMES:
         return runs
     return [runs[i] for i in np.linspace(0, count - 1, _MOST_RUNS_OF_FRAMES).round().astype(int)]
