@@ -85,8 +85,9 @@ class Attempt:
     def advantage(self, other: "Attempt") -> float:
         """The log odds against `other`."""
         pairs = [(self.across_slots, other.across_slots), (self.across_frames, other.across_frames)]
-        if self.stretch.places.fixed and (self.turned ^ other.turned).var(axis=0).any():
-            pairs = pairs[1:]  # pooling the frames hides a difference between them
+        if self.stretch.places.fixed:  # the frames are pooled for the first, and blind to whole slots in the second
+            frames_differ = self.stretch is not other.stretch or (self.turned ^ other.turned).var(axis=0).any()
+            pairs = pairs[1:] if frames_differ else pairs[:1]
         return sum(min(new.nats, old.nats) * (new.score - old.score) for new, old in pairs)
 
 
@@ -99,7 +100,9 @@ def explain(stretch: Stretch, block_size: int | None, *, per_frame: bool) -> Att
         some_turned = new.turned.any() and not (stretch.places.straight and new.turned.mean() > 0.9)
         convincing = np.mean(new.confidence >= CONFIDENT) > 0.25 or not new.fit < GOOD_FIT
         plausible = treatment.delay or (some_turned and convincing)
-        cost = DECISIVE + 2 * np.count_nonzero((new.turned ^ best.turned).any(axis=0))
+        # Each turned slot must pay its way, or a turned image with a slightly better score would do.
+        each = 2 + 0.1 * best.across_slots.nats * max(best.across_slots.score, 0) / stretch.places.slots
+        cost = DECISIVE + each * max(new.turned.any(axis=0).sum() - best.turned.any(axis=0).sum(), 0)
         return new if plausible and new.advantage(best) > cost else best
 
     best = _attempt(stretch, Treatment(), block_size, per_frame)

@@ -185,7 +185,7 @@ class FrameSearch:
             if kept.all() or attempt == 3:
                 break
             sums = np.zeros((len(kept), self._stored.shape[-1]), np.complex64)
-            np.add.at(sums, line, self._stored[self._frame, sources])
+            np.add.at(sums, line, self._stored[self._frame, sources] * self.readouts.strength[:, None, None] ** 2)
             sources = self._climb(_assign_all(self._evidence(_units(sums[lines.sources[line]])) - self._cost))
         return sources, (lines.confidence * kept)[line]
 

@@ -118,9 +118,9 @@ class Judge:
         return bool(as_simple and costs.min() < FORBIDDEN and self._ties(images[costs.argmin()], best))
 
     def _ties(self, sources: np.ndarray, other: Hypothesis) -> bool:
-        # A shift moves the one break in the chain of neighbours, and so changes the score a little.
-        score = other.evidence.score
-        return self.evidence(sources).score >= score - abs(score) * (0.02 + 2.5 / self.slots)
+        # A shift of lines moves the one break in the chain of neighbours, and so changes the score a little.
+        slack = 0.02 + (0 if self.places.lines is None else 2.5 / self.slots)
+        return self.evidence(sources).score >= other.evidence.score - slack * abs(other.evidence.score)
 
     def confidence(self, best: Hypothesis) -> np.ndarray:
         """Against every swap, turn and rival. A readout that fits far worse than the rest has no sure place at all."""

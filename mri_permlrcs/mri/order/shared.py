@@ -153,7 +153,7 @@ class SharedSearch(Judge):
 
     def reshift(self, best: Hypothesis) -> Hypothesis:
         """If all readouts are some slots late, most fit a turned image. Try the likeliest ways back."""
-        while not self.places.fixed and (best.sources != self.stored.sources).any():
+        while (best.sources != self.stored.sources).any():
             images = shifted(best.sources, self.places)[1:]
             costs = self.prior.cost(images, STORED)
             allowed = np.argsort(costs)[: min(np.count_nonzero(costs < FORBIDDEN), _SHIFTS_TRIED)]
