@@ -51,9 +51,8 @@ class Prior:
         slots = np.arange(len(self.base))
         block = slots // (block_size or len(slots))
         base = np.where(block[:, None] == block, self.base, FORBIDDEN)
-        return Prior(
-            base, {name: order for name, order in self.references.items() if base[slots, order].max() < FORBIDDEN}
-        )
+        references = {name: order for name, order in self.references.items() if base[slots, order].max() < FORBIDDEN}
+        return Prior(base, references)
 
     def matrix(self, reference: str, candidates: int) -> np.ndarray:
         """(places, candidates): the cost of each pairing."""

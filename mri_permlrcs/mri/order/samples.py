@@ -16,6 +16,7 @@ from .prior import FORBIDDEN, displacement_cost
 from .readouts import Readouts
 from .rules import is_clear, is_decisive, retreat, settled_confidence
 from .stretch import Stretch
+from .symmetry import blocks_backwards
 
 MOST_BLOCK = 64
 _BLOCKS_TRIED = (2, 3, 4, 5, 6, 8, 10, 12, 16)
@@ -109,13 +110,11 @@ class SampleSearch:
 
     def _start(self, size: int, seed: int) -> np.ndarray:
         """From neighbours along the readouts alone. Other readouts would soon agree on any order."""
-        place, rng = self._home[0], np.random.default_rng(seed)
-        first = place // size * size
-        shuffled = np.argsort(first + rng.random(self._home.shape)) if seed else self._home
+        first = self._home // size * size
+        shuffled = np.argsort(first + np.random.default_rng(seed).random(first.shape)) if seed else self._home
         sources, _ = self._climb(shuffled, size, 2, across=False)
-        # Filters of the mirror image, and blocks that each run backwards, hold each other in place.
-        backwards = sources[:, np.minimum(first + size, self._count) - 1 - (place - first)]
-        runs = [self._climb(start, size, _ROUNDS_ALONG_READOUTS, across=False) for start in (sources, backwards)]
+        starts = sources, blocks_backwards(sources, size)
+        runs = [self._climb(start, size, _ROUNDS_ALONG_READOUTS, across=False) for start in starts]
         return max(runs, key=lambda run: run[1])[0]
 
     @cached_property

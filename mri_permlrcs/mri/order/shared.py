@@ -19,7 +19,7 @@ _RESHUFFLES = 6
 _NAMED_TRIED = 3
 _SHIFTS_TRIED = 32
 _DEEP_SHUFFLE = 8  # slots
-_WEAK = 1.0  # the mean gain below which much of each readout is unexplained
+_WEAK = 2.0  # the mean gain below which much of each readout is unexplained
 _NEAR = 0.7  # of the best score: an arrangement that may be the better one in places
 
 
@@ -113,7 +113,7 @@ class SharedSearch(Judge):
 
     def _is_strong(self, best: Hypothesis) -> bool:
         """Whether every readout is predicted well. A search that has lost its way leaves a seam somewhere."""
-        return bool(best.evidence.score > 1.5 * _WEAK * self.slots and best.evidence.place_gains.min() > _WEAK / 4)
+        return bool(best.evidence.score > 0.75 * _WEAK * self.slots and best.evidence.place_gains.min() > _WEAK / 8)
 
     def challenge(self, best: Hypothesis, sources: np.ndarray, reference: str | None = None) -> Hypothesis:
         """The better of `best` and the arrangement that `sources` leads to, with the best parts of the other."""

@@ -25,6 +25,13 @@ def mirrored(sources: np.ndarray, places: Places) -> np.ndarray:
     return image
 
 
+def blocks_backwards(sources: np.ndarray, block_size: int) -> np.ndarray:
+    """What is left of a mirror image when nothing may leave its block. Mirrored filters hold it in place."""
+    place = np.arange(sources.shape[-1])
+    first = place // block_size * block_size
+    return sources[..., np.minimum(first + block_size, len(place)) - 1 - (place - first)]
+
+
 def equivalents(sources: np.ndarray, places: Places, *, turning: bool) -> np.ndarray:
     """Those of fixed places, beginning with `sources`. With `turning`, readouts may be turned round."""
     images = np.vstack([shifted(image, places, turning=turning) for image in (sources, mirrored(sources, places))])
