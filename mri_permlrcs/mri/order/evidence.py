@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse import csr_array
 
 from .links import Links
@@ -146,8 +147,9 @@ def regularity(signals: Signals, sources: np.ndarray) -> np.ndarray:
         for chosen in (sources, sources[links.place[:, 0, link]])
     )
     relations = (own.swapaxes(2, 3) @ others.conj()).reshape(signals.slots, -1) * (links.weight[:, 0, link, None] != 0)
-    strengths, patterns = np.linalg.eigh(relations @ relations.conj().T)
-    return np.asarray(strengths[-1] * np.abs(patterns[:, -1]) ** 2)
+    gram = (relations @ relations.conj().T).astype(np.complex128)
+    strength, pattern = scipy.linalg.eigh(gram, subset_by_index=[len(gram) - 1] * 2)
+    return np.asarray(strength * np.abs(pattern[:, 0]) ** 2)
 
 
 def gain(correlation: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
 """How hypotheses for an arrangement that all frames share are compared, and what is accepted in the end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, logsumexp
 
 from .evidence import Evidence, Signals, regularity
@@ -54,6 +55,7 @@ class Judge:
     def __init__(self, signals: Signals, places: Places, prior: Prior) -> None:
         self.signals, self.places, self.prior = signals, places, prior
         self.slots, self.turning = signals.slots, len(signals.values) > signals.slots
+        self.is_grid = places.fixed and places.lines is not None and places.lines.shape[-1] > 1
         self.rivals: list[np.ndarray] = []
         self._known: dict[bytes, Evidence] = {}
         self.stored = Hypothesis(self.evidence(np.arange(self.slots)), STORED)
@@ -107,15 +109,29 @@ class Judge:
         return Hypothesis(current.evidence, names[int(costs[:, 0].argmin())])
 
     def is_ambiguous(self, best: Hypothesis) -> bool:
-        if not self.places.fixed or (best.sources % self.slots == self.stored.sources).all():
+        displacement = np.abs(best.sources % self.slots - self.stored.sources)
+        if not displacement.any():
+            return False
+        if (self.is_grid and best.reference == STORED and displacement.mean() > 8) or self._relabels_planes(best):
+            return True
+        if not self.places.fixed:
             return False
         images = shifted(mirrored(best.sources, self.places), self.places, turning=self.turning)
         costs = np.min([self.prior.cost(images, name) for name in [STORED, *self.prior.plausible[:6]]], axis=0)
         as_simple = costs.min() < 1.25 * self.prior.cost(best.sources, best.reference)
         # Nothing but chance makes one image of a shuffle over the whole frame simpler than another.
-        displacement = np.abs(best.sources % self.slots - self.stored.sources)
         as_simple |= best.reference == STORED and displacement.max() > self.slots / 2 and displacement.mean() > 2
         return bool(as_simple and costs.min() < FORBIDDEN and self._ties(images[costs.argmin()], best))
+
+    def _relabels_planes(self, best: Hypothesis) -> bool:
+        """The planes of a stack of stars each hold together, but hardly tell which of them is which."""
+        links = self.signals.links
+        if self.places.lines is not None or self.places.coord.shape[-1] < 3:
+            return False
+        close = replace(links, weight=links.correlation).coupling
+        plane = connected_components(close > 0, directed=False)[1]
+        sizes, strangers = np.bincount(plane), np.bincount(plane, plane[best.sources % self.slots] != plane)
+        return bool(((sizes > 1) & (strangers > sizes / 2)).any())
 
     def _ties(self, sources: np.ndarray, other: Hypothesis) -> bool:
         # A shift of lines moves the one break in the chain of neighbours, and so changes the score a little.

@@ -18,8 +18,8 @@ from .stretch import Stretch, frame_runs, slot_runs
 
 _LEAST_DECIDED = 0.25  # of the readouts, to call a scan in order
 _MIRROR_NOTE = (
-    "The mirror image of this order fits as well, and so may a shift of all readouts, so no readout's confidence "
-    "is above 0.5. Check the orientation of the images."
+    "Another order fits as well, such as the mirror image of this one or a shift of it, so no readout's confidence "
+    "is above 0.5. Check the images and their orientation."
 )
 
 

@@ -18,6 +18,7 @@ _GROWTHS = 4
 _RESHUFFLES = 6
 _NAMED_TRIED = 3
 _SHIFTS_TRIED = 32
+_MOST_SLOTS_THOROUGH = 320  # with more, each search is too slow to repeat
 _DEEP_SHUFFLE = 8  # slots
 _WEAK = 2.0  # the mean gain below which much of each readout is unexplained
 _NEAR = 0.7  # of the best score: an arrangement that may be the better one in places
@@ -29,6 +30,7 @@ class SharedSearch(Judge):
     def __init__(self, signals: Signals, places: Places, prior: Prior) -> None:
         super().__init__(signals, places, prior)
         self._tried: set[bytes] = set()
+        self._thorough = self.slots <= _MOST_SLOTS_THOROUGH
 
     def run(self, turned: np.ndarray | None = None) -> Arrangement:
         """Search, from the stored order with the slots in `turned` turned round."""
@@ -36,12 +38,13 @@ class SharedSearch(Judge):
         if turned is not None:
             start = Hypothesis(self.evidence(start.sources + self.slots * turned), STORED)
         best = self.regrow(self.improve(self.likeliest([start, *self.named()])))
-        if best.reference == STORED and np.abs(best.sources % self.slots - self.stored.sources).max() > _DEEP_SHUFFLE:
+        deep = np.abs(best.sources % self.slots - self.stored.sources).max() > _DEEP_SHUFFLE
+        if self._thorough and deep and best.reference == STORED:
             best = self.restart(best)
         if self.places.lines is None:
             best = self.reshift(best)
-        elif self.places.fixed and best.evidence.score < _WEAK * self.slots and self.beats_stored(best):
-            best = self.reshuffle(best)
+        elif self._thorough and self.places.fixed and best.evidence.score < _WEAK * self.slots:
+            best = self.reshuffle(best) if self.beats_stored(best) else best
         confidence = self.confidence(best)
         if best.reference == STORED and confidence.min() < CONFIDENT:
             best, confidence = self.narrow(best, confidence)
@@ -84,14 +87,14 @@ class SharedSearch(Judge):
 
     def regrow(self, best: Hypothesis) -> Hypothesis:
         """Grow arrangements afresh, for as long as the filters learned from the best one give a better one."""
-        for _ in range(_GROWTHS):
+        for _ in range(_GROWTHS if self._thorough else 1):
             previous = best
             for count, (mirror, sequence, taps) in enumerate(self._growths):
                 # Strong evidence is followed safely in any sequence, though not out of a mirror image.
-                if count and not mirror and self._is_strong(best):
+                if count and not mirror and (self._is_strong(best) or not self._thorough):
                     continue
                 teacher = self.evidence(mirrored(best.sources, self.places)) if mirror else best.evidence
-                best = self.challenge(best, grow(teacher, self.costs(best.reference), sequence, taps=taps))
+                best = self.challenge(best, grow(teacher, self._growth_costs(best.reference), sequence, taps=taps))
             if best is previous or not self.places.fixed or self.places.lines is None or self._is_strong(best):
                 break
         return best
@@ -105,11 +108,21 @@ class SharedSearch(Judge):
         ]
         if places.lines is None:
             return growths
+        if self.is_grid:  # row by row, so that each block is finished before the next is begun
+            return [(False, places.sequence, None), (True, places.sequence[::-1], None)]
         if not places.fixed:
             return [*growths, (False, places.sequence, None)]
         # Filters can adapt to a regular error, such as lines swapped in pairs. Those for the next line alone can
         # at worst be mirrored.
         return [*growths, (False, places.sequence, 3), (True, places.sequence[::-1], 3), (False, places.sequence, None)]
+
+    def _growth_costs(self, reference: str) -> np.ndarray:
+        """A fixed grid of 3D lines has many shifts and mirrors that fit alike. Staying near keeps to the right one."""
+        return self._costs_within(reference, 15) if self.is_grid else self.costs(reference)
+
+    def _costs_within(self, reference: str, reach: int) -> np.ndarray:
+        home = np.resize(np.argsort(self.prior.references[reference]), len(self.signals.values))
+        return np.where(np.abs(self.stored.sources[:, None] - home) > reach, FORBIDDEN, self.costs(reference))
 
     def _is_strong(self, best: Hypothesis) -> bool:
         """Whether every readout is predicted well. A search that has lost its way leaves a seam somewhere."""
@@ -125,7 +138,7 @@ class SharedSearch(Judge):
     def merge(self, best: Hypothesis, rival: Hypothesis) -> Hypothesis:
         if self.advantage(rival, best) > WORTHWHILE:
             best, rival = rival, best
-        if rival.evidence.score < _NEAR * best.evidence.score:
+        if rival.evidence.score < _NEAR * best.evidence.score or not self._thorough:
             return best
         self.rivals.append(rival.sources)
         sources = best.sources
@@ -142,12 +155,10 @@ class SharedSearch(Judge):
             # Filters learned from a deep shuffle are blind, while lines of like strength are often neighbours.
             by_energy = self.regrow(Hypothesis(self.evidence(assign(-self.prior.base)), STORED))
             best = self.likeliest([best, by_energy])
-        slots = self.stored.sources
-        distance = np.abs(slots[:, None] - np.arange(len(self.signals.values)) % self.slots)
         starts = [0, self.slots // 2, self.slots // 3, self.slots - 1]
         for reach, start in zip((7, 15, self.slots, self.slots), starts, strict=True):
             if self.places.lines is None or reach < self.slots:
-                cost = np.where(distance > reach, FORBIDDEN, self.costs(STORED))
+                cost = self._costs_within(STORED, reach)
                 best = self.challenge(best, grow(best.evidence, cost, outwards(self.signals.links, start)), STORED)
         return best
 

@@ -4,14 +4,16 @@ import numpy as np
 
 from .places import Places
 
+_MOST_SHIFTS = 256
+
 
 def shifted(sources: np.ndarray, places: Places, *, turning: bool = False) -> np.ndarray:
-    """`sources` under every cyclic shift of the places, the shortest first, beginning with none.
+    """`sources` under the cyclic shifts of the places, the shortest first, beginning with none.
 
     With `turning`, a spoke that passes the end of half a turn comes back reversed.
     """
     slots, sequence = places.slots, places.sequence
-    shifts = np.array(sorted(range(-((slots - 1) // 2), slots // 2 + 1), key=abs))
+    shifts = np.array(sorted(range(-((slots - 1) // 2), slots // 2 + 1), key=abs)[:_MOST_SHIFTS])
     laps, index = np.divmod(np.arange(slots) + shifts[:, None], slots)
     images = sources[sequence][index]
     if turning and places.straight and places.lines is None:
