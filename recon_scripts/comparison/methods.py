@@ -15,7 +15,7 @@ from .cases import Case
 from .process import Cost, measure
 
 OURS = ("ours", "ours-quick", "ours-block-size", "ours-clean")
-FIRST_WEIGHTS = {"bart": 0.001, "sigpy": 0.0004}
+FIRST_WEIGHTS = {"bart": 0.001, "sigpy": 0.0001}
 MOST_WEIGHTS = 8
 
 
