@@ -9,6 +9,7 @@ from scipy.special import expit, logsumexp
 from .evidence import Evidence, Signals, regularity
 from .finding import CONFIDENT
 from .moves import splices, swap_losses
+from .patterns import smallest_block
 from .places import Places
 from .prior import FORBIDDEN, STORED, Prior
 from .rules import is_decisive, retreat, settled_confidence
@@ -112,7 +113,9 @@ class Judge:
         displacement = np.abs(best.sources % self.slots - self.stored.sources)
         if not displacement.any():
             return False
-        if (self.is_grid and best.reference == STORED and displacement.mean() > 8) or self._relabels_planes(best):
+        # A grid of 3D lines can also be sheared, so only a shuffle in small blocks is known to be the right one.
+        spread = np.mean(displacement > 0) > 0.25 and (smallest_block(best.sources % self.slots) or 0) > 32
+        if (self.is_grid and best.reference == STORED and spread) or self._relabels_planes(best):
             return True
         if not self.places.fixed:
             return False

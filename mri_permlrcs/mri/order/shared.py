@@ -118,7 +118,7 @@ class SharedSearch(Judge):
 
     def _growth_costs(self, reference: str) -> np.ndarray:
         """A fixed grid of 3D lines has many shifts and mirrors that fit alike. Staying near keeps to the right one."""
-        return self._costs_within(reference, 15) if self.is_grid else self.costs(reference)
+        return self._costs_within(reference, 7) if self.is_grid else self.costs(reference)
 
     def _costs_within(self, reference: str, reach: int) -> np.ndarray:
         home = np.resize(np.argsort(self.prior.references[reference]), len(self.signals.values))
