@@ -30,9 +30,7 @@ from .scan import Scan
 _LOW_RANK_STEPS = 4
 _BASIS_STEPS = 4
 _MEAN_STEPS = 8
-# The shares of the maps' energy that the virtual coils of a stage hold.
-_LOW_RANK_COILS = 0.9
-_REFINEMENT_COILS = 0.95
+_COIL_ENERGY = 0.9  # the share of the maps' energy in the virtual coils; more costs time and gains nothing
 _SPARE_COILS = 2  # beyond those that unfold what no frame samples
 
 
@@ -107,9 +105,8 @@ class Pipeline(Alg):
             model, perm = yield from self._fit_operators(channels.scan, _movable_block(finding, stored))
         finding, scan = _updated(finding, perm), _reordered(channels.scan, perm)
 
-        keep = _REFINEMENT_COILS if options.refine else _LOW_RANK_COILS
         least = round(undersampling(scan.coord, scan.present, scan.img_shape)) + _SPARE_COILS
-        encoding, data = model.encoding.compressed(model.encoding.pack(scan.ksp), keep, least)
+        encoding, data = model.encoding.compressed(model.encoding.pack(scan.ksp), _COIL_ENERGY, least)
         if options.refine:
             refinement = Refinement(
                 encoding,
@@ -145,7 +142,7 @@ class Pipeline(Alg):
         calibration = Calibration(centre)
         gains = calibration.gains
         encoding = plan_encoding(centre.coord, calibration.mps, centre.present)
-        compressed = encoding.compressed(encoding.pack(centre.ksp), _LOW_RANK_COILS)
+        compressed = encoding.compressed(encoding.pack(centre.ksp), _COIL_ENERGY)
         alg = yield from self._fit_low_rank(centre, *compressed, calibration.mean, block_size)
         coarse = _Model(alg.U.T.reshape(-1, *centre.img_shape), alg.B, gains, encoding, calibration.mps)
 
