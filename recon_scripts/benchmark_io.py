@@ -49,7 +49,8 @@ def main() -> None:
             path = pl.save(Path(folder, f"scan{suffix}"), scan)[0]
             if suffix == ".h5":
                 store_one_by_one(path, path := path.with_stem("chunked"))
-            count, seconds = subprocess.check_output([sys.executable, "-c", LOAD, path], text=True).split()
+            runs = [subprocess.check_output([sys.executable, "-c", LOAD, path], text=True).split() for _ in range(3)]
+            count, seconds = sorted(runs, key=lambda run: float(run[1]))[1]
             print(f"| {name} | {count} | {path.stat().st_size / 1e6:.0f} | {float(seconds):.2f} |", flush=True)
 
 

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     truth = simulate_scan("heart", shape=SHAPE, frames=FRAMES, coils=COILS, readouts=SPOKES, block_size=BLOCK_SIZE)
     print("Reconstructing in the stored order", file=sys.stderr)
     with warnings.catch_warnings(action="ignore", category=OrderWarning):
-        unrepaired = reconstruct(truth.scan, repair=False, show_pbar=sys.stderr.isatty())
+        unrepaired = reconstruct(truth.scan, repair=False, max_iter=12, show_pbar=sys.stderr.isatty())
     print("Finding the order, and reconstructing in it", file=sys.stderr)
     repaired = reconstruct(truth.scan, show_pbar=sys.stderr.isatty())
 
