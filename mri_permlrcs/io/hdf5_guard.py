@@ -9,7 +9,7 @@ import signal
 import struct
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -26,10 +26,16 @@ HEAP_ENTRY = struct.Struct("<H6xQ")  # an object's number and size; the heap's o
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
-    with parsing(path, "HDF5"), _HeapCheckingFile(path) as raw, h5py.File(raw, "r") as file:
-        raw.checking = file.id.get_create_plist().get_sizes()[1] == 8
-        yield file
+def reading(path: Path, heaps: np.ndarray | None = None) -> Iterator[h5py.File]:
+    """Given the addresses of all `heaps` that will be read, it checks them first and reads twice as fast."""
+    with parsing(path, "HDF5"), _HeapCheckingFile(path) as raw:
+        file = None
+        if heaps is not None and raw.check_heaps(heaps):
+            with suppress(OSError):  # another program has locked the file
+                file = h5py.File(path, "r")
+        with file or h5py.File(raw, "r") as opened:
+            raw.checking = opened.id.get_create_plist().get_sizes()[1] == 8
+            yield opened
 
 
 @contextmanager
@@ -75,6 +81,15 @@ def stored_outline(path: Path, dataset: h5py.Dataset) -> np.ndarray:
     return np.frombuffer(content, outline)
 
 
+def heap_addresses(outline: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+    """Where these variable-length fields of each record of a `stored_outline` lie; 0 if that is not known."""
+    offsets = [(outline.dtype.fields or {})[name][1] + 4 for name in names]
+    layout = np.dtype(
+        {"names": names, "formats": ["<u8"] * len(names), "offsets": offsets, "itemsize": outline.itemsize}
+    )
+    return np.column_stack([outline.view(layout)[name] for name in names])
+
+
 def _plain_pieces(dataset: h5py.Dataset) -> list[tuple[int, int, int]] | None:
     """The first record, the position and the bytes of each piece of the dataset; None if it is not stored plainly."""
     if dataset.id.get_create_plist().get_nfilters() or dataset.file.id.get_create_plist().get_sizes() != (8, 8):
@@ -109,6 +124,16 @@ class _HeapCheckingFile(io.FileIO):
         if self.checking and bytes(memoryview(buffer)[: len(HEAP_MAGIC)]) == HEAP_MAGIC:
             self._check_heap(self.tell() - count)
         return count
+
+    def check_heaps(self, addresses: np.ndarray) -> bool:
+        """False unless the addresses, zeros apart, are those of heaps."""
+        size = self.seek(0, io.SEEK_END)
+        for address in np.unique(addresses[addresses > 0]).tolist():
+            self.seek(min(address, size))
+            if self.read(len(HEAP_MAGIC)) != HEAP_MAGIC:
+                return False
+            self._check_heap(address)
+        return bool(addresses.any())
 
     def _check_heap(self, start: int) -> None:
         stop, position = start + self._entry(start)[1], start + HEAP_ENTRY.size

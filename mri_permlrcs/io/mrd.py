@@ -13,7 +13,7 @@ from numpy.lib.recfunctions import require_fields
 
 from ..errors import InputError, require_count
 from .acquisitions import MAX_ACQUISITIONS, AcquisitionSource, kept
-from .hdf5_guard import BATCH, REFERENCE_BYTES, own_dataset, reading, stored_outline, writing
+from .hdf5_guard import BATCH, REFERENCE_BYTES, heap_addresses, own_dataset, reading, stored_outline, writing
 from .source import ArrayFile, Moves, ReadOptions, check_format_version, check_size, move_samples, plain
 from .spaces import Encoding
 
@@ -32,7 +32,7 @@ class MrdSource(AcquisitionSource):
         path, self._group = arrays.path, _choose_group(arrays.path, groups, options.variable)
         with reading(path) as file:
             header = _read_header(path, file, self._group)
-            heads, self._damaged = _read_heads(path, self._records(file))
+            heads, self._damaged, self._heaps = _read_heads(path, self._records(file))
         encodings = [_parse_encoding(path, element) for element in header.iterfind("{*}encoding")]
         super().__init__(path, options, heads, np.arange(len(heads)), encodings)
         self.siemens = "siemens" in header.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").lower()
@@ -45,7 +45,7 @@ class MrdSource(AcquisitionSource):
             self._maps_file = arrays if f"{self._group}/{MAPS}" in arrays.shapes else None
 
     def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        with reading(self.path) as file:
+        with reading(self.path, self._heaps[self.places[which]]) as file:
             if len(damaged := np.intersect1d(self.places[which], self._damaged)):
                 raise ValueError(f"acquisition {damaged[0]} does not hold the samples that its header states")
             for batch, records in self._batches(self._records(file), which):
@@ -95,8 +95,8 @@ def _choose_group(path: Path, groups: list[str], wanted: str | None) -> str:
     raise InputError(f"{path} holds the ISMRMRD datasets {plain(', '.join(groups), 300)}; choose one with --variable")
 
 
-def _read_heads(path: Path, records: h5py.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The acquisitions' headers, and the indices of those whose samples do not match them."""
+def _read_heads(path: Path, records: h5py.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The acquisitions' headers, the indices of those whose samples do not match them, and where the samples lie."""
     require_count("the number of acquisitions", len(records) or 1, MAX_ACQUISITIONS, "the limit")
     if len(records) * REFERENCE_BYTES > path.stat().st_size:
         raise ValueError(f"it is too short for {len(records)} acquisitions")
@@ -105,7 +105,8 @@ def _read_heads(path: Path, records: h5py.Dataset) -> tuple[np.ndarray, np.ndarr
     outline = stored_outline(path, records)
     heads = require_fields(outline["head"], acquisition_header_dtype)
     coils, samples, components = (heads[name].astype(np.int64) for name in SIZE_FIELDS)
-    return heads, np.flatnonzero((outline["data"] != 2 * coils * samples) | (outline["traj"] != components * samples))
+    damaged = np.flatnonzero((outline["data"] != 2 * coils * samples) | (outline["traj"] != components * samples))
+    return heads, damaged, heap_addresses(outline, ("data", "traj"))
 
 
 def _has_standard_type(records: h5py.Dataset) -> bool:
