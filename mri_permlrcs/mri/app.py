@@ -12,6 +12,7 @@ from sigpy.linop import Linop
 from ..errors import InputError, OrderWarning, require_count
 from ..threads import serial_blas
 from .linop import checked_operators
+from .order.search import blank_finding
 from .pipeline import Options, Pipeline
 from .result import Result
 from .scan import Geometry, Scan
@@ -64,11 +65,7 @@ class PermLowRankRecon(App):
     ) -> None:
         arrays: dict[str, Any] = {"ksp": ksp, "coord": coord, "img_shape": img_shape, "present": present}
         scan = Scan(**arrays, mps=mps, noise=noise, geometry=geometry or Geometry())
-        if unit not in ("readout", "sample"):
-            raise InputError(f"unit must be 'readout' or 'sample', not {unit!r}")
-        if block_size is not None:
-            slots = scan.readouts * (scan.samples if unit == "sample" else 1)
-            block_size = require_count("block size", block_size, slots, f"the number of {unit}s in a frame")
+        block_size = blank_finding(scan, block_size, unit, per_frame).block_size
         if rank is not None:
             rank = require_count("rank", rank, scan.frames, "the number of frames")
             require_count("rank", rank, scan.readouts * min(scan.samples, 16), "which a frame's samples can determine")

@@ -48,16 +48,8 @@ def check(scan: Scan, *, block_size: int | None = None, unit: str = "readout", p
         unit: "readout", or "sample" if single samples are misplaced.
         per_frame: each frame has an order of its own.
     """
-    if not isinstance(unit, str) or unit not in ("readout", "sample"):
-        raise InputError(f"unit must be 'readout' or 'sample', not {unit!r}")
-    if not isinstance(per_frame, bool | np.bool_):
-        raise InputError(f"per_frame must be True or False, not {per_frame!r}")
-    blank = Finding.unchecked(scan, unit=unit, per_frame=per_frame)
-    if block_size is not None:
-        block_size = require_count("block size", block_size, blank.perm.shape[-1], f"the {unit}s in a frame")
-        if unit == "sample":
-            require_count("block size", block_size, MOST_BLOCK, "the most for single samples")
-    blank = replace(blank, block_size=block_size)
+    blank = blank_finding(scan, block_size, unit, per_frame)
+    block_size = blank.block_size
 
     slots = slot_runs(scan, block_size)
     frames = frame_runs(scan, slots[0].stop, unit=unit, every_frame=per_frame)
@@ -71,6 +63,20 @@ def check(scan: Scan, *, block_size: int | None = None, unit: str = "readout", p
         for column, run in zip(columns, slots, strict=True)
     ]
     return _finding(scan, blank, parts)
+
+
+def blank_finding(scan: Scan, block_size: int | None, unit: str, per_frame: bool) -> Finding:
+    """The stored order, under options that are checked here."""
+    if not isinstance(unit, str) or unit not in ("readout", "sample"):
+        raise InputError(f"unit must be 'readout' or 'sample', not {unit!r}")
+    if not isinstance(per_frame, bool | np.bool_):
+        raise InputError(f"per_frame must be True or False, not {per_frame!r}")
+    blank = Finding.unchecked(scan, unit=unit, per_frame=per_frame)
+    if block_size is not None:
+        block_size = require_count("block size", block_size, blank.perm.shape[-1], f"the {unit}s in a frame")
+        if unit == "sample":
+            require_count("block size", block_size, MOST_BLOCK, "the most for single samples")
+    return replace(blank, block_size=block_size)
 
 
 def _search_readouts(scan: Scan, frames: slice, slots: slice, block_size: int | None, per_frame: bool) -> _Part:
