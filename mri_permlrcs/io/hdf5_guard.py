@@ -83,7 +83,8 @@ def stored_outline(path: Path, dataset: h5py.Dataset) -> np.ndarray:
 
 def heap_addresses(outline: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
     """Where these variable-length fields of each record of a `stored_outline` lie; 0 if that is not known."""
-    offsets = [(outline.dtype.fields or {})[name][1] + 4 for name in names]
+    fields: Any = outline.dtype.fields
+    offsets = [fields[name][1] + 4 for name in names]
     layout = np.dtype(
         {"names": names, "formats": ["<u8"] * len(names), "offsets": offsets, "itemsize": outline.itemsize}
     )
