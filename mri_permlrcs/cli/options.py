@@ -52,12 +52,6 @@ def read_options(args: argparse.Namespace) -> "ReadOptions":
     return ReadOptions(**{field.name: getattr(args, field.name) for field in fields(ReadOptions)})
 
 
-def load_scan(args: argparse.Namespace) -> "Scan":
-    from ..io.load import load
-
-    return load(args.scan, **vars(read_options(args)))
-
-
 def each_scan(args: argparse.Namespace) -> list[tuple[str, Callable[[], "Scan"]]]:
     """A label, and a function that reads it, for each slice and contrast of each file. A lone scan's label is empty."""
     from ..batch.tasks import list_tasks

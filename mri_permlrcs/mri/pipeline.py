@@ -97,12 +97,13 @@ class Pipeline(Alg):
             finding = Finding.unchecked(stored, unit=options.unit, per_frame=options.per_frame)
         yield "maps"
 
+        block_size = _movable_block(finding, stored)
         if self._operators is None:
             channels = Channels(without_readout_oversampling(finding.restore(stored)), mix=True)
-            model, perm = yield from self._fit_centre(channels.scan, _movable_block(finding, stored))
+            model, perm = yield from self._fit_centre(channels.scan, block_size)
         else:
             channels = Channels(finding.restore(stored), mix=False)
-            model, perm = yield from self._fit_operators(channels.scan, _movable_block(finding, stored))
+            model, perm = yield from self._fit_operators(channels.scan, block_size)
         finding, scan = _updated(finding, perm), _reordered(channels.scan, perm)
 
         least = round(undersampling(scan.coord, scan.present, scan.img_shape)) + _SPARE_COILS
@@ -187,13 +188,17 @@ def _movable_block(finding: Finding, scan: Scan) -> int:
     return (finding.block_size or 1) if shared and finding.verdict not in ("inconsistent", "not checked") else 1
 
 
+def _is_identity(perm: np.ndarray) -> bool:
+    return np.array_equal(perm, np.arange(len(perm)))
+
+
 def _reordered(scan: Scan, perm: np.ndarray) -> Scan:
-    return scan if (perm == np.arange(len(perm))).all() else scan.replace(ksp=scan.ksp[:, :, invert(perm)])
+    return scan if _is_identity(perm) else scan.replace(ksp=scan.ksp[:, :, invert(perm)])
 
 
 def _updated(finding: Finding, perm: np.ndarray) -> Finding:
     """The finding, followed by the moves that Perm-AltGDMin made on the restored scan."""
-    if (perm == np.arange(len(perm))).all():
+    if _is_identity(perm):
         return finding
     moved = perm[finding.perm] != finding.perm
     return replace(
