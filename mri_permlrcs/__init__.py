@@ -9,21 +9,21 @@ from .version import __version__
 if TYPE_CHECKING:
     from .io.load import load
     from .io.save import save
-    from .mri.app import PermLowRankRecon, reconstruct
-    from .mri.linop import frame_operators
-    from .mri.order.search import check
-    from .mri.scan import Scan
+    from .model.linop import frame_operators
+    from .recon.app import PermLowRankRecon, reconstruct
+    from .repair.search import check
+    from .scan import Scan
     from .simulate.scan import simulate_scan
     from .solver.solve import solve
 
 # SigPy takes a second to import, so each name is imported on first use.
 _MODULES = {
-    "PermLowRankRecon": ".mri.app",
-    "Scan": ".mri.scan",
-    "check": ".mri.order.search",
-    "frame_operators": ".mri.linop",
+    "PermLowRankRecon": ".recon.app",
+    "Scan": ".scan",
+    "check": ".repair.search",
+    "frame_operators": ".model.linop",
     "load": ".io.load",
-    "reconstruct": ".mri.app",
+    "reconstruct": ".recon.app",
     "save": ".io.save",
     "simulate_scan": ".simulate.scan",
     "solve": ".solver.solve",

@@ -16,9 +16,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from comparison import cases, methods, table
-from comparison.figure import write_figure
-from comparison.process import MethodFailed
+from benchmarks import cases, methods, table
+from benchmarks.figure import write_figure
+from benchmarks.process import MethodFailed
 
 import mri_permlrcs as pl
 from mri_permlrcs.io.atomic import atomic_outputs, check_outputs
@@ -44,7 +44,7 @@ def parse_arguments() -> argparse.Namespace:
         help="ours, ours-quick (low rank alone), ours-block-size (told the block size), ours-clean (clean scan, "
         "no repair), bart, sigpy (default: ours, sigpy, and bart if it is installed; ours alone with --scaling)",
     )
-    option("--ablation", action="store_true", help="also run the variants of ablation.py")
+    option("--ablation", action="store_true", help="also run the variants of benchmarks/ablation.py")
     option("--scaling", action="store_true", help="the heart, ten times its frames, and 32 coils at twice the side")
     for peer in methods.PEERS:
         option(f"--{peer}-weights", type=float, nargs="+", metavar="W", help="default: search until the best is found")
@@ -61,7 +61,7 @@ def parse_arguments() -> argparse.Namespace:
     if "bart" in args.methods and not shutil.which("bart"):
         parser.error("bart is not installed (Debian: apt-get install bart libopenblas0-openmp)")
     if args.ablation:
-        from ablation import VARIANTS
+        from benchmarks.ablation import VARIANTS
 
         args.methods += VARIANTS
     return args

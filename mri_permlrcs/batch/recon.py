@@ -20,7 +20,7 @@ from ..io.containers import files_of
 from ..io.save import NIFTI_SUFFIXES, result_files, save_result, split_suffix
 from ..io.source import Part, ReadOptions
 from ..io.spaces import centre_voxel
-from ..mri.scan import Geometry, Scan
+from ..scan import Geometry, Scan
 from ..version import __version__
 from .tasks import Outcome, Task, list_tasks, part_path, verdict_line
 
@@ -145,7 +145,7 @@ def _target(output: str, path: str, count: int) -> Path:
 
 def run_job(job: Job) -> Outcome:
     scan = job.task.read()
-    from ..mri.app import reconstruct  # after reading, so that a bad file is refused at once
+    from ..recon.app import reconstruct  # after reading, so that a bad file is refused at once
 
     with warnings.catch_warnings(action="ignore", category=OrderWarning):  # the outcome carries them
         result = reconstruct(scan, **job.options.method, show_pbar=job.show_pbar)

@@ -26,8 +26,8 @@ from ..io.save import (
     write_scan,
 )
 from ..io.source import ReadOptions
-from ..mri.order.finding import Finding
-from ..mri.scan import Scan
+from ..repair.finding import Finding
+from ..scan import Scan
 from .tasks import Outcome, Task, part_path, tasks_of, verdict_line
 
 
@@ -113,7 +113,7 @@ def _output(output: str, own_suffix: str) -> tuple[Path, bool]:
 
 def find_repair(task: Task, order: dict[str, Any]) -> Repair:
     scan = task.read()
-    from ..mri.order.search import check  # after reading, so that a bad file is refused at once
+    from ..repair.search import check  # after reading, so that a bad file is refused at once
 
     finding = check(scan, **order)
     if finding.verdict == "inconsistent":

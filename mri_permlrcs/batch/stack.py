@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import atomic_outputs
-from ..io.nifti import read_series, write_images
+from ..io.formats.nifti import read_series, write_images
 from ..io.save import result_files, write_json
-from ..mri.scan import Geometry
+from ..scan import Geometry
 from .tasks import Outcome
 
 TOLERANCE = 0.05  # mm

@@ -8,8 +8,8 @@ from ..errors import InputError
 from ..io.load import open_source
 from ..io.save import split_suffix
 from ..io.source import Part, ReadOptions, Source, describe_part, plain
-from ..mri.order.finding import Finding
-from ..mri.scan import Scan
+from ..repair.finding import Finding
+from ..scan import Scan
 
 
 @dataclass(frozen=True, eq=False)

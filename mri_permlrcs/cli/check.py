@@ -32,7 +32,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..io.atomic import atomic_outputs, check_outputs
-    from ..mri.order.search import check
+    from ..repair.search import check
 
     if args.figure is not None:
         if Path(args.figure).suffix.lower() not in FIGURE_SUFFIXES:

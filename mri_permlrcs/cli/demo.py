@@ -30,8 +30,8 @@ def run(args: argparse.Namespace) -> int:
     paths = [args.output / name for name in FILES]
     check_outputs(*paths, force=args.force)
 
-    from ..io.nifti import write_images
-    from ..mri.app import reconstruct
+    from ..io.formats.nifti import write_images
+    from ..recon.app import reconstruct
     from ..report.animation import write_animation
     from ..report.sheet import write_sheet
     from ..simulate.scan import simulate_scan

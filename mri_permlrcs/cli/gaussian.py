@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError, require_count
-from ..simulate.trial import Outcome, Trial
+from ..gaussian.trial import Outcome, Trial
 from ..solver.methods import METHODS
 from .options import add_executor_options
 
@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _trials(args: argparse.Namespace) -> list[Trial]:
-    from ..simulate.gaussian import check_sizes
+    from ..gaussian.problem import check_sizes
 
     plan = _QUICK_PHASE if args.quick and args.task == "phase" else _PLANS[args.task]
     size = {
@@ -129,7 +129,7 @@ def _describe(trial: Trial, outcome: Outcome) -> str:
 
 def _print_results(trials: list[Trial], args: argparse.Namespace) -> None:
     from ..executors import open_executor
-    from ..sweeps import sweep
+    from ..gaussian.sweeps import sweep
 
     with open_executor(jobs=args.jobs, scheduler=args.scheduler) as executor:
         for trial, outcome in sweep(trials, executor):
@@ -148,8 +148,8 @@ def _draw(trials: list[Trial], args: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     from ..executors import open_executor
-    from ..report.gaussian import write_phase, write_runtime
-    from ..sweeps import read_journal, sweep
+    from ..gaussian.figures import write_phase, write_runtime
+    from ..gaussian.sweeps import read_journal, sweep
 
     if finished := len(read_journal(journal).keys() & trials):
         print(f"resuming from {journal}: {finished} of {len(trials)} trials are done", file=sys.stderr)

@@ -11,7 +11,7 @@ from ..simulate.recipe import KEY_TYPES, SERIES_SUFFIXES, read_recipe
 if TYPE_CHECKING:
     import numpy as np
 
-    from ..mri.scan import Geometry
+    from ..scan import Geometry
     from ..simulate.scan import Simulation
 
 
@@ -66,7 +66,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..io import save
     from ..io.atomic import atomic_outputs, check_outputs
-    from ..io.npz import write_arrays
+    from ..io.formats.npz import write_arrays
     from ..simulate.scan import simulate_scan
 
     settings = _settings(args)
@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
 def read_source(path: Path) -> "tuple[np.ndarray, Geometry | None]":
     """The user's own series, frames first, and its geometry if the file has one."""
     from ..io.containers import read_array
-    from ..io.nifti import read_series
+    from ..io.formats.nifti import read_series
 
     if not path.is_file():
         raise InputError(f"{path} is neither a phantom ({', '.join(PHANTOM_NAMES)}) nor a file")

@@ -1,1 +1,1 @@
-"""Reading and writing, one file a format."""
+"""Reading and writing: what all formats share."""

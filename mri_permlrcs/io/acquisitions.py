@@ -10,7 +10,7 @@ import ismrmrd
 import numpy as np
 
 from ..errors import InputError, require_count
-from ..mri.scan import Scan, checked_img_shape, finite_array
+from ..scan import Scan, checked_img_shape, finite_array
 from .counters import LINE, PARTITION, Slots, sort_acquisitions
 from .grid import line_coord
 from .maps import read_maps

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require_count
-from ..mri.scan import Geometry, Scan, checked_img_shape, finite_array
-from .bart import BartFile
+from ..scan import Geometry, Scan, checked_img_shape, finite_array
 from .containers import choose_array, split_variable, tables
+from .formats.bart import BartFile
 from .grid import Lines
 from .maps import read_maps
 from .source import (

@@ -89,19 +89,19 @@ def open_arrays(path: Path) -> ArrayFile:
     file: ArrayFile
     match kind := detect_format(path):
         case "npy" | "npz":
-            from .npz import NpyFile, NpzFile
+            from .formats.npz import NpyFile, NpzFile
 
             file = NpyFile(path) if kind == "npy" else NpzFile(path)
         case "bart":
-            from .bart import BartFile
+            from .formats.bart import BartFile
 
             file = BartFile(path)
         case "mat":
-            from .matlab import MatFile
+            from .formats.matlab import MatFile
 
             file = MatFile(path)
         case "mat73" | "hdf5":
-            from .hdf5 import Hdf5File
+            from .formats.hdf5 import Hdf5File
 
             file = Hdf5File(path, matlab=kind == "mat73")
         case _:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mri.fourier import centred_fft, centred_ifft
+from ..model.fourier import centred_fft, centred_ifft
 
 RIDGE = 0.02  # keeps noise from growing at the ends of a line
 

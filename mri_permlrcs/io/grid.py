@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..mri.scan import Scan
+from ..scan import Scan
 
 MOST_ZEROS = 0.25  # of the samples on sampled lines; quantised noise leaves a few
 OFF_CENTRE = 10  # the first column's peak over the middle one's

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..mri.scan import Scan
+from ..scan import Scan
 from .arrays import ArraySource
 from .atomic import PathLike
 from .containers import data_file, detect_format, open_arrays
@@ -61,13 +61,13 @@ def open_source(path: PathLike, options: ReadOptions, *, absolute: bool = False)
     path = data_file(path)
     if detect_format(path) == "twix":
         with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
-            from .twix import TwixSource
+            from .formats.twix import TwixSource
 
         return TwixSource(path, options)
     file = open_arrays(path)
     if groups := getattr(file, "acquisition_groups", None):
         with warnings.catch_warnings():
-            from .mrd import MrdSource
+            from .formats.mrd import MrdSource
 
         return MrdSource(file, groups, options)
     return ArraySource(file, options)

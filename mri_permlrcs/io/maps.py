@@ -4,8 +4,8 @@ import numpy as np
 
 from ..errors import InputError
 from .atomic import PathLike
-from .bart import MAP_SET, SLICE
 from .containers import find_array
+from .formats.bart import MAP_SET, SLICE
 from .source import Part
 
 USUAL_NAMES = ("mps", "maps", "sens", "smaps", "csm", "dataset/csm")

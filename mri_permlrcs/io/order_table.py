@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..mri.order.finding import Finding
-from ..mri.scan import Scan
+from ..repair.finding import Finding
+from ..scan import Scan
 from .source import FORMAT_VERSION, Part
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..mri.scan import Scan
+from ..scan import Scan
 from ..version import __version__
-from . import bart, npz
 from .atomic import PathLike, atomic_outputs
+from .formats import bart, npz
 from .source import FORMAT_VERSION
 
 if TYPE_CHECKING:
-    from ..mri.result import Result
+    from ..recon.result import Result
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 RESULT_SUFFIXES = (*NIFTI_SUFFIXES, ".npz", ".cfl", ".mat")
@@ -72,7 +72,7 @@ def write_scan(path: Path, scan: Scan) -> None:
         bart.write_scan(path, scan)
     elif suffix in ISMRMRD_SUFFIXES:
         with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
-            from . import mrd_writer
+            from .formats import mrd_writer
 
         mrd_writer.write_scan(path, scan)
     else:
@@ -99,7 +99,7 @@ def save_result(
     files = result_files(path)
     with atomic_outputs(*files, force=force, inputs=inputs) as (image, *_, sidecar):
         if split_suffix(image)[1] in NIFTI_SUFFIXES:
-            from . import nifti
+            from .formats import nifti
 
             nifti.write_images(image, result.img, result.geometry, complex_values=complex_values)
         elif image.suffix == ".cfl":
@@ -139,7 +139,7 @@ def _description(result: "Result") -> dict[str, Any]:
 
 def _write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     if path.suffix == ".mat":
-        from . import matlab
+        from .formats import matlab
 
         matlab.write_arrays(path, arrays)
     else:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..mri.scan import Scan
+from ..scan import Scan
 from .atomic import PathLike
 
 FORMAT_VERSION = 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..mri.scan import Geometry, checked_img_shape
+from ..scan import Geometry, checked_img_shape
 from .counters import LINE, PARTITION
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back

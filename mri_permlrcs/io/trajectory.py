@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..mri.scan import checked_img_shape, finite_array
+from ..scan import checked_img_shape, finite_array
 from .atomic import PathLike
 from .containers import find_array
 from .source import Part, ReadOptions

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from ..mri.order.finding import CONFIDENT, Finding
+from ..repair.finding import CONFIDENT, Finding
 from .sheet import ACCENT, BLUE
 
 _MOST_ROWS = 12

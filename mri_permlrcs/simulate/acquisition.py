@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..mri.fourier import EXACT, plan_fourier
+from ..model.fourier import EXACT, plan_fourier
 from ..threads import thread_map
 from .anatomy import positions
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, require_count
-from ..mri.order.finding import turn_round
-from ..mri.order.patterns import named_orders
+from ..repair.finding import turn_round
+from ..repair.start.patterns import named_orders
 from .choices import ORDERS, REVERSALS, require_choice
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..mri.scan import Geometry
+from ..scan import Geometry
 from .anatomy import TISSUES, Chest, random_field
 
 FIELD_OF_VIEW_MM = 320.0

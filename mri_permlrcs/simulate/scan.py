@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, require_count
-from ..mri.scan import Geometry, Scan, checked_img_shape, finite_array
+from ..scan import Geometry, Scan, checked_img_shape, finite_array
 from . import acquisition, faults, trajectories
 from .choices import SAMPLINGS, require_choice
 from .misorder import draw_misorder

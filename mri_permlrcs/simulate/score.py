@@ -7,7 +7,7 @@ import numpy as np
 import scipy.ndimage
 
 from ..errors import InputError
-from ..mri.scan import finite_array
+from ..scan import finite_array
 
 MOVING = 0.2  # of the largest standard deviation over time
 SSIM_WINDOW = 7

@@ -3,8 +3,8 @@ import csv
 import pytest
 from PIL import Image
 
-from mri_permlrcs import sweeps
 from mri_permlrcs.cli.main import main
+from mri_permlrcs.gaussian import sweeps
 from mri_permlrcs.solver.methods import METHODS
 
 PHASE = "phase --method paper default --rank 1 4 --block-size 2 12 --trials 2 --max-iter 200"

@@ -11,8 +11,8 @@ import scipy.io
 from scan_files import grid_acquisitions, noise, spokes, write_cfl, write_ismrmrd, write_mat73, write_twix
 
 import mri_permlrcs as pl
+from mri_permlrcs.io.formats.nifti import read_series, write_images
 from mri_permlrcs.io.hdf5_guard import writing
-from mri_permlrcs.io.nifti import read_series, write_images
 
 GRID = noise(2, 2, 6, 8)
 SCAN = pl.Scan(GRID, spokes(2, 6, 8, (8, 8)), (8, 8))

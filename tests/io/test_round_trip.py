@@ -25,12 +25,12 @@ from scan_files import (
 
 import mri_permlrcs as pl
 from mri_permlrcs.batch.repair import sample_origins
+from mri_permlrcs.io.formats.nifti import read_series
 from mri_permlrcs.io.load import open_source
-from mri_permlrcs.io.nifti import read_series
 from mri_permlrcs.io.source import ReadOptions
-from mri_permlrcs.mri.order.finding import Finding
-from mri_permlrcs.mri.result import Result
-from mri_permlrcs.mri.scan import Geometry
+from mri_permlrcs.recon.result import Result
+from mri_permlrcs.repair.finding import Finding
+from mri_permlrcs.scan import Geometry
 
 seeded = settings(derandomize=True, deadline=None, max_examples=20, database=None)
 AFFINE = np.array([[0, -3, 0, 7], [2, 0, 0, -8], [0, 0, 5, 9], [0, 0, 0, 1.0]])

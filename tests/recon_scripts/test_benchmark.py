@@ -47,7 +47,7 @@ def test_bart_reconstructs_our_export_of_a_given_series(monkeypatch):
 @pytest.mark.parametrize("sampling", ["lines", "radial"])
 def test_the_sigpy_peer_reconstructs(sampling):
     simulation = pl.simulate_scan(shape=(20, 16), frames=3, coils=3, sampling=sampling, readouts=14)
-    reconstruct = import_module("comparison.sigpy_recon").reconstruct
+    reconstruct = import_module("benchmarks.sigpy_recon").reconstruct
     img = reconstruct(simulation.clean.ksp, simulation.clean.coord, simulation.mps, 4e-4)
     assert simulation.score({"img": img})["error"] < 0.1
 
@@ -57,12 +57,12 @@ def test_the_weight_search_brackets_the_best(best):
     def run(weight):
         return SimpleNamespace(weight=weight, scores={"error": abs(np.log(weight / best))})
 
-    tried = [run.weight for run in import_module("comparison.methods").try_weights(run, None, 1)]
+    tried = [run.weight for run in import_module("benchmarks.methods").try_weights(run, None, 1)]
     assert {best / 2, best, best * 2} <= set(tried) and len(tried) <= 5
 
 
 def test_peak_memory_is_the_childs_own(tmp_path):
-    process = import_module("comparison.process")
+    process = import_module("benchmarks.process")
     ballast = np.ones(25_000_000)
     small, large = (process.measure(sys.executable, "-c", f"b'x' * {n}", folder=tmp_path) for n in (1, 10**8))
     assert small.peak_mb < 50 and 100 < large.peak_mb < ballast.nbytes / 1e6
@@ -71,7 +71,7 @@ def test_peak_memory_is_the_childs_own(tmp_path):
 
 
 def test_scaling_cases_and_their_block_sizes(tmp_path):
-    cases = list(import_module("comparison.cases").scaling_cases(tmp_path, {"shape": (32, 8), "frames": 2}))
+    cases = list(import_module("benchmarks.cases").scaling_cases(tmp_path, {"shape": (32, 8), "frames": 2}))
     assert [np.load(case.scan)["ksp"].shape[:2] for case in cases] == [(2, 8), (20, 8), (50, 32)] * 2
     assert [case.block_size() for case in cases] == [8] * 3 + [6] * 3
 
@@ -83,6 +83,6 @@ def test_a_missing_file_is_named_before_any_work(monkeypatch, capsys):
 
 
 def test_an_ablation_variant_runs_in_its_own_process(tmp_path):
-    cases, methods = import_module("comparison.cases"), import_module("comparison.methods")
+    cases, methods = import_module("benchmarks.cases"), import_module("benchmarks.methods")
     (case,) = cases.make_cases("heart-radial", tmp_path, {"shape": (32, 24), "frames": 8, "coils": 4})
     assert methods.run_variant("true order", case, tmp_path).scores["error"] < 0.1

@@ -5,7 +5,7 @@ from order_scans import clean
 
 import mri_permlrcs as pl
 
-main = runpy.run_path(str(Path(__file__).parents[2] / "recon_scripts" / "benchmark_order.py"))["main"]
+main = runpy.run_path(str(Path(__file__).parents[2] / "recon_scripts" / "benchmarks/order.py"))["main"]
 
 
 def test_clean_scans(capsys):

@@ -35,7 +35,7 @@ def test_the_profile_accounts_for_every_stage(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     main(["simulate", "--shape", "32", "32", "--frames", "8", "--coils", "2", "-o", "scan.npz"])
-    run_script(monkeypatch, "profile_recon.py", "scan.npz")
+    run_script(monkeypatch, "benchmarks/profile_recon.py", "scan.npz")
     lines = capsys.readouterr().out
     assert re.search(r"order \d+%, maps \d+%, low rank \d+%, refinement \d+%", lines)
     assert "transforms and coil products" in lines and "patch shrinkage" in lines

@@ -11,6 +11,6 @@ def test_validate(capsys):
 
 
 def test_benchmark_brings_both_methods_to_the_target(capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["benchmark_gaussian.py", "--quick", "--repeats", "1"])
-    runpy.run_path(SCRIPTS / "benchmark_gaussian.py", run_name="__main__")
+    monkeypatch.setattr(sys, "argv", ["benchmarks/gaussian.py", "--quick", "--repeats", "1"])
+    runpy.run_path(SCRIPTS / "benchmarks/gaussian.py", run_name="__main__")
     assert "times faster" in capsys.readouterr().out

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mri_permlrcs as pl
-from mri_permlrcs.mri.order.finding import Finding
+from mri_permlrcs.repair.finding import Finding
 from mri_permlrcs.simulate.choices import FAULTS, SAMPLINGS
 
 SMALL = {"shape": (17, 22), "frames": 4, "coils": 3}

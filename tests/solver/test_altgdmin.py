@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sigpy
 
-from mri_permlrcs.simulate.gaussian import gaussian_problem, subspace_distance
+from mri_permlrcs.gaussian.problem import gaussian_problem, subspace_distance
 from mri_permlrcs.solver import coefficients
 from mri_permlrcs.solver.altgdmin import PermAltGDMin
 from mri_permlrcs.solver.dense import DenseSensing

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mri_permlrcs.simulate.gaussian import gaussian_problem
+from mri_permlrcs.gaussian.problem import gaussian_problem
 from mri_permlrcs.solver import dense
 from mri_permlrcs.solver.dense import DenseSensing
 from mri_permlrcs.solver.frames import collapse

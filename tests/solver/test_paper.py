@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mri_permlrcs as pl
-from mri_permlrcs.simulate.gaussian import gaussian_problem, subspace_distance
+from mri_permlrcs.gaussian.problem import gaussian_problem, subspace_distance
 from mri_permlrcs.solver.dense import DenseSensing
 from mri_permlrcs.solver.methods import METHODS
 from mri_permlrcs.solver.paper import ExactLeastSquares, InnerDescent
@@ -25,7 +25,7 @@ def test_every_method_solves_an_easy_problem(method, complex_values):
 
 
 def test_paper_follows_algorithm_1_step_for_step():
-    plain = runpy.run_path(Path(__file__).parents[2] / "recon_scripts" / "benchmark_gaussian.py")["algorithm_1"]
+    plain = runpy.run_path(Path(__file__).parents[2] / "recon_scripts" / "benchmarks/gaussian.py")["algorithm_1"]
     problem = gaussian_problem(n=40, q=60, m=30, rank=3, block_size=5)
     ours = []
     with pytest.warns(RuntimeWarning, match="max_iter"):

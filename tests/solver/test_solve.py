@@ -5,7 +5,7 @@ import pytest
 import sigpy
 
 import mri_permlrcs as pl
-from mri_permlrcs.simulate.gaussian import gaussian_problem, subspace_distance
+from mri_permlrcs.gaussian.problem import gaussian_problem, subspace_distance
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,0 +1,1 @@
+"""The paper's Gaussian problem, with its trials, sweeps and figures."""

@@ -1,0 +1,114 @@
+"""NumPy's .npy and .npz. Arrays of objects are never read, since that would run a pickle."""
+
+import math
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...scan import Scan
+from ..atomic import PathLike
+from ..source import FORMAT_VERSION, MAX_DEFLATE_RATIO, ArrayFile, Index, check_size, indexed_shape, parsing, plain
+
+NUMBERS = "biufc"
+
+
+class NpyFile(ArrayFile):
+    suffix = ".npy"
+
+    def __init__(self, path: Path) -> None:
+        with parsing(path, ".npy"), open(path, "rb") as file:
+            shape, dtype = _read_header(file, path.stat().st_size)
+        if dtype.kind not in NUMBERS:
+            held = "Python objects, and a pickle is never loaded" if dtype.hasobject else f"{plain(dtype)}, not numbers"
+            raise InputError(f"{path} holds {held}")
+        super().__init__(path, {"array": shape})
+
+    def read(self, name: str, index: Index = ()) -> np.ndarray:
+        check_size(str(self.path), indexed_shape(self.shapes[name], index))
+        with parsing(self.path, ".npy"):
+            return np.array(npy.open_memmap(self.path, "r")[index])
+
+    @contextmanager
+    def edited_copy(self, target: Path, name: str) -> Iterator[np.ndarray]:
+        shutil.copyfile(self.path, target)
+        array = npy.open_memmap(target, "r+")
+        yield array
+        array.flush()
+
+
+class NpzFile(ArrayFile):
+    suffix = ".npz"
+
+    def __init__(self, path: Path) -> None:
+        shapes, others = {}, []
+        with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
+            for member in archive.infolist():
+                if not member.filename.endswith(".npy"):
+                    continue
+                name = member.filename.removesuffix(".npy")
+                with archive.open(member) as file:
+                    shape, dtype = _read_header(file, min(member.file_size, path.stat().st_size * MAX_DEFLATE_RATIO))
+                if dtype.kind in NUMBERS:
+                    shapes[name] = shape
+                elif name in ("ksp", "coord", "img_shape", "mps"):
+                    raise InputError(f"{name} in {path} holds {plain(dtype)}, not numbers (a pickle is never loaded)")
+                else:
+                    others.append(name)
+        if others and not shapes:
+            raise InputError(f"{path} holds only text or Python objects, and a pickle is never loaded")
+        super().__init__(path, shapes)
+
+    def read(self, name: str, index: Index = ()) -> np.ndarray:
+        check_size(f"{plain(name)} in {self.path}", self.shapes[name])
+        with parsing(self.path, ".npz"), zipfile.ZipFile(self.path) as archive, archive.open(f"{name}.npy") as file:
+            return np.asarray(npy.read_array(file, allow_pickle=False)[index])
+
+    @contextmanager
+    def edited_copy(self, target: Path, name: str) -> Iterator[np.ndarray]:
+        array = self.read(name)
+        yield array
+        with zipfile.ZipFile(self.path) as old, zipfile.ZipFile(target, "w") as new:
+            new.comment = old.comment
+            for member in old.infolist():
+                entry = zipfile.ZipInfo(member.filename, member.date_time)
+                entry.compress_type = member.compress_type
+                with new.open(entry, "w", force_zip64=True) as file:
+                    if member.filename == f"{name}.npy":
+                        npy.write_array(file, array, allow_pickle=False)
+                    else:
+                        with parsing(self.path, ".npz"):
+                            content = old.read(member)
+                        file.write(content)
+
+
+def _read_header(file: IO[bytes], length: int) -> tuple[tuple[int, ...], np.dtype]:
+    read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read(file)
+    if not dtype.hasobject and not 0 <= math.prod(shape) * dtype.itemsize <= length - file.tell():
+        raise ValueError(f"it is too short for an array of shape {shape}")
+    return shape, dtype
+
+
+def scan_arrays(scan: Scan) -> dict[str, Any]:
+    """Everything in a scan, under the names that it is stored by."""
+    arrays = {"ksp": scan.ksp, "coord": scan.coord, "img_shape": scan.img_shape, "present": scan.present}
+    optional = {"mps": scan.mps, "noise": scan.noise, **vars(scan.geometry)}
+    return arrays | {name: value for name, value in optional.items() if value is not None}
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    """Write an uncompressed .npz with the format version."""
+    with open(path, "wb") as file:
+        np.savez(file, **{"format_version": FORMAT_VERSION, **arrays})
+
+
+def write_scan(path: PathLike, scan: Scan, **extra: ArrayLike) -> None:
+    write_arrays(path, scan_arrays(scan) | extra)

@@ -1,0 +1,51 @@
+"""The working form of a scan, at unit scale in a few white virtual coils, and the way back from it."""
+
+import numpy as np
+
+from ..scan import Scan
+from .centre import central_part
+from .coils import covariance_of, mix_coils, normalised, principal_coils, root_sum_of_squares, whitening_matrix
+from .gridding import Gridding
+
+_FEW_COILS = 8
+_KEEP = 0.9995  # of the energy: so much that the lost channels do not shade the image
+_WEAKEST_MAPS = 1e-3  # of the strongest; below it, dividing by given maps would only amplify noise
+
+
+class Channels:
+    """`scan` is the working form. With `mix` False it differs from the given scan by a factor alone."""
+
+    def __init__(self, scan: Scan, *, mix: bool) -> None:
+        self._given_mps = scan.mps
+        frames = zip(scan.ksp, scan.present, strict=True)
+        self._scale = max(float(np.abs(frame[:, rows]).max(initial=0)) for frame, rows in frames)
+        self._matrix = np.eye(scan.coils, dtype=np.complex64)
+        if mix and scan.noise is not None:
+            self._matrix = whitening_matrix(scan.noise)
+        if mix and scan.coils > _FEW_COILS:
+            # Images weigh the whole body alike, where raw samples weigh the middle of k-space alone.
+            centre = central_part(scan)
+            images = Gridding(centre, np.ones(scan.frames)).images(mix_coils(self._matrix / self._scale, centre.ksp))
+            self._matrix = principal_coils(covariance_of(images), _KEEP) @ self._matrix
+        ksp = mix_coils(self._matrix / self._scale, scan.ksp)
+        ksp.swapaxes(1, 2)[~scan.present] = 0
+        mps = None if scan.mps is None else normalised(self._mixed_maps(scan.mps)[0])
+        self.scan = scan.replace(ksp=ksp, mps=mps, noise=None)
+
+    def restore(self, series: np.ndarray, mps: np.ndarray | None) -> np.ndarray | None:
+        """Scale `series`, in place, to go with the maps of the scan's own coils, and return those."""
+        if mps is None:
+            series *= self._scale
+            return None
+        if self._given_mps is not None:
+            mixed, size = self._mixed_maps(self._given_mps)
+            strength = root_sum_of_squares(mixed)
+            series *= (self._scale / size) * (strength / np.maximum(strength, _WEAKEST_MAPS * strength.max()) ** 2)
+            return self._given_mps
+        own = np.tensordot(np.linalg.pinv(self._matrix), mps, 1)
+        series *= self._scale * root_sum_of_squares(own)
+        return normalised(own)
+
+    def _mixed_maps(self, mps: np.ndarray) -> tuple[np.ndarray, float]:
+        size = float(np.abs(mps).max())
+        return np.tensordot(self._matrix / size, mps, 1), size

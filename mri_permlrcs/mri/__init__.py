@@ -1,1 +1,0 @@
-"""Dynamic MRI: the scan, its encoding, its order and its reconstruction."""

@@ -1,0 +1,1 @@
+"""The reconstruction: its pipeline, the refinement, the App and the result."""

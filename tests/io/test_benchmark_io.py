@@ -1,9 +1,0 @@
-import runpy
-import sys
-from pathlib import Path
-
-
-def test_the_benchmark_loads_every_format(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["benchmark_io.py", "--acquisitions", "400", "--coils", "2", "--samples", "16"])
-    runpy.run_path(str(Path(__file__).parents[2] / "recon_scripts" / "benchmark_io.py"), run_name="__main__")
-    assert capsys.readouterr().out.count("| 400 |") == 4
