@@ -36,6 +36,8 @@ class Scan:
         present: (frames, readouts) bool, False for the padding of frames with fewer readouts. By default a readout
             that holds only zeros is absent.
         noise: (coils, n) noise-only samples at the bandwidth of `ksp`, for pre-whitening.
+        reference: a separate calibration scan for the coil maps, with the same coils and field of view. Its contrast
+            and its `img_shape` may differ.
     """
 
     ksp: np.ndarray
@@ -46,6 +48,7 @@ class Scan:
     present: np.ndarray = None  # type: ignore[assignment]
     noise: np.ndarray | None = None
     geometry: Geometry = field(default_factory=Geometry)
+    reference: "Scan | None" = None
 
     def __post_init__(self) -> None:
         ksp = finite_array("ksp", self.ksp, np.complex64)
@@ -61,6 +64,8 @@ class Scan:
             checked["noise"] = noise = finite_array("noise", self.noise, np.complex64)
             if noise.ndim != 2 or len(noise) != ksp.shape[1]:
                 raise InputError(f"noise must have shape ({ksp.shape[1]} coils, samples), not {noise.shape}")
+        if self.reference is not None:
+            _check_reference(self.reference, ksp.shape[1], len(shape))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -120,6 +125,16 @@ def checked_maps(mps: ArrayLike, img_shape: tuple[int, ...], coils: int | None =
     if not maps.any():
         raise InputError("mps holds only zeros")
     return maps
+
+
+def _check_reference(reference: object, coils: int, ndim: int) -> None:
+    if not isinstance(reference, Scan):
+        raise InputError(f"reference must be a Scan, not {type(reference).__name__}")
+    if (reference.coils, len(reference.img_shape)) != (coils, ndim):
+        raise InputError(
+            f"the reference scan has {reference.coils} coils and {len(reference.img_shape)} image axes, "
+            f"but the scan has {coils} and {ndim}"
+        )
 
 
 def _checked_present(present: ArrayLike | None, ksp: np.ndarray) -> np.ndarray:
