@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..simulate.choices import FAULTS, PHANTOM_NAMES, REVERSALS, SAMPLINGS
+from ..simulate.choices import COIL_ARRAYS, FAULTS, PHANTOM_NAMES, REVERSALS, SAMPLINGS
 from ..simulate.recipe import KEY_TYPES, SERIES_SUFFIXES, read_recipe
 
 if TYPE_CHECKING:
@@ -38,12 +38,35 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     option("--shape", type=int, nargs=2, metavar=("NY", "NX"), help="a phantom's size (default: 128 128)")
     option("--frames", type=int, metavar="N", help="default: 32 for a phantom, all of a file")
     option("--rank", type=int, metavar="R", help="cut the series to exactly this rank")
+    option("--texture", type=float, metavar="F", help="a fixed fine grain of this relative size, such as 0.1")
+    option("--series-snr", type=float, metavar="DB", help="noise in the truth itself, new in each frame")
+
+    option = parser.add_argument_group("phase and contrast").add_argument
+    option("--rough-phase", type=float, metavar="DEG", help="standard deviation of a fixed, uneven phase")
+    option("--flow-phase", type=float, metavar="DEG", help="peak of a pulsing phase in the blood")
+    option("--breathing-phase", type=float, metavar="DEG", help="peak of a phase that comes and goes with breathing")
+    option("--fat-phase", type=float, metavar="DEG", help="of fat against water; 180 is opposed phase")
+    option("--echo-spacing", type=float, metavar="MS", help="the frames are gradient echoes this far apart")
+    option("--inversion-spacing", type=float, metavar="MS", help="the frames follow an inversion, this far apart")
 
     option = parser.add_argument_group("acquisition").add_argument
     option("--sampling", metavar="NAME", help=f"{', '.join(SAMPLINGS)} (default: radial, at the golden angle)")
     option("--readouts", type=int, metavar="N", help="in a frame (default: 24 spokes, 8 arms, a quarter of the lines)")
+    option("--acceleration", type=int, metavar="R", help="with --sampling lines: every R-th line, not a random draw")
+    option("--time-interleaved", action="store_true", default=None, help="those lines move on by one in each frame")
+    option("--calibration-lines", type=int, metavar="N", help="central lines embedded among them in every frame")
+    option("--reference-lines", type=int, metavar="N", help="add a separate reference scan of N central lines")
+    option("--partial-echo", type=float, metavar="F", help="the share of each readout that is measured (default: 1)")
+    option("--oversampling", type=int, metavar="N", help="of the readout (default: 1; scanners use 2)")
+    option("--phase-fov", type=float, metavar="F", help="the share of the rows in the field of view; the rest folds in")
+    option("--fine-grid", type=int, metavar="N", help="take the samples from a grid N times as fine as the image's")
+
+    option = parser.add_argument_group("coils and noise").add_argument
     option("--coils", type=int, metavar="N", help="default: 8")
+    option("--coil-array", metavar="NAME", help=f"{', '.join(COIL_ARRAYS)} (default: ring)")
     option("--snr", type=float, metavar="DB", help="default: 30; inf for no noise")
+    option("--noise-correlation", type=float, metavar="F", help="between neighbouring coils; adds a noise scan")
+    option("--noise-spread", type=float, metavar="DB", help="from the quietest coil to the noisiest; adds a noise scan")
 
     option = parser.add_argument_group("errors").add_argument
     option("--block-size", type=int, metavar="S", help="shuffle within blocks of S")
@@ -116,6 +139,6 @@ def _summary(simulation: "Simulation", settings: dict[str, Any]) -> str:
     errors = [f"{count} of {perm.size} {unit}s {state}" for state, count in counts.items() if count]
     errors += [settings["fault"]] if "fault" in settings else []
     return (
-        f"Image {' x '.join(map(str, scan.img_shape))}, frames {scan.frames}, coils {scan.coils}, "
+        f"Image {' x '.join(map(str, simulation.img.shape[1:]))}, frames {scan.frames}, coils {scan.coils}, "
         f"readouts {scan.readouts}, samples {scan.samples}. Errors: {', '.join(errors) or 'none'}."
     )

@@ -1,44 +1,56 @@
-"""What the scanner adds to a series: phase, coils, sampling and noise."""
+"""The scanner at work: it samples a series through its coils, and adds noise."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model.fourier import EXACT, plan_fourier
+from ..scan import Geometry, Scan
 from ..threads import thread_map
-from .anatomy import positions
+from .grids import Grids
+from .noise import NOISE_SCAN_SAMPLES, complex_normal
+from .phase import smooth_phase
+from .regular import central_lines
+from .trajectories import along_lines, in_every_partition
 
 
-def smooth_phase(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """A unit phase factor with a tilt and a curvature along each axis, of a radian or so."""
-    phase = sum(rng.uniform(-1.2, 1.2) * place + rng.uniform(-0.9, 0.9) * place**2 for place in positions(shape))
-    return np.exp(1j * phase).astype(np.complex64)
+@dataclass(frozen=True, eq=False)
+class Scanner:
+    grids: Grids
+    maps: np.ndarray  # on the body's grid
+    deviation: np.float32  # of the noise, without oversampling
+    mixing: np.ndarray | None  # of the coils' noise; None if it is white
 
+    def measure(self, series: np.ndarray, coord: np.ndarray, geometry: Geometry, rng: np.random.Generator) -> Scan:
+        """The scan of a series on the body's grid."""
+        ksp = np.empty((len(series), len(self.maps), *coord.shape[1:-1]), np.complex64)
+        streams = rng.spawn(len(series))
 
-def coil_maps(coils: int, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """An uneven ring of loops around the body (two rings in 3D), with a root sum of squares of one."""
-    *depth, y, x = positions(shape)
-    radius = min(0.6, 4 / coils + 0.15)
-    start = rng.random()
-    maps = np.empty((coils, *shape), np.complex64)
-    for coil in range(coils):
-        angle = 2 * np.pi * (coil + start + rng.uniform(-0.15, 0.15)) / coils
-        away = x + 1j * y - 1.45 * np.exp(1j * angle)
-        squared = np.abs(away) ** 2 + sum((z - 0.5 * (-1) ** coil) ** 2 for z in depth)
-        # The field's direction turns around the loop, and its phase lags with the distance travelled in tissue.
-        phase = np.angle(away) - 0.7 * np.sqrt(squared) + rng.uniform(0, 2 * np.pi)
-        maps[coil] = np.exp(1j * phase) * (radius**2 + squared) ** -1.25
-    return maps / np.linalg.norm(maps, axis=0)
+        def measure_frame(frame: int) -> None:
+            seen = self.grids.in_field_of_view(self.maps * series[frame])
+            signal = plan_fourier(coord[frame], seen.shape[1:], EXACT).forward(seen)
+            ksp[frame] = signal + self._noise(ksp.shape[1:], streams[frame])
 
+        thread_map(measure_frame, range(len(series)))
+        present = np.ones(coord.shape[:2], bool)
+        return Scan(ksp, coord, self.grids.encoded, present=present, geometry=self.grids.with_matrix(geometry))
 
-def measure(img: np.ndarray, mps: np.ndarray, coord: np.ndarray, snr: float, rng: np.random.Generator) -> np.ndarray:
-    """K-space (frames, coils, readouts, samples). `snr` in dB is the coil images' mean power over the noise's."""
-    ksp = np.empty((len(img), len(mps), *coord.shape[1:-1]), np.complex64)
-    power = np.mean(np.abs(img) ** 2, dtype=np.float64) / len(mps)
-    deviation = np.float32(np.sqrt(power / 2) * 10 ** (-snr / 20))
-    streams = rng.spawn(len(img))
+    def noise_scan(self, rng: np.random.Generator) -> np.ndarray | None:
+        return None if self.mixing is None else self._noise((len(self.maps), NOISE_SCAN_SAMPLES), rng)
 
-    def measure_frame(frame: int) -> None:
-        noise = streams[frame].standard_normal((*ksp.shape[1:], 2), np.float32).view(np.complex64)[..., 0]
-        ksp[frame] = plan_fourier(coord[frame], img.shape[1:], EXACT).forward(mps * img[frame]) + deviation * noise
+    def reference_scan(self, series: np.ndarray, lines: int, geometry: Geometry, rng: np.random.Generator) -> Scan:
+        """The central lines, with whole echoes, of a still image of flatter contrast and another phase."""
+        mean = np.abs(series).mean(axis=0)
+        flat = np.sqrt(mean)
+        flat *= np.linalg.norm(mean.astype(float)) / np.linalg.norm(flat.astype(float))
+        shape = self.grids.encoded
+        coord = along_lines(in_every_partition(central_lines(lines)[None], shape), shape[-1], shape[-1])
+        still = flat * smooth_phase(mean.shape, rng)
+        return self.measure(still[None], coord, replace(geometry, frame_time=None), rng)
 
-    thread_map(measure_frame, range(len(img)))
-    return ksp
+    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        noise = self.deviation * complex_normal(shape, rng)
+        if not self.grids.cartesian:
+            # Faster sampling lets in more noise. For lines, the scale of the wider transform already says so.
+            noise *= np.float32(np.sqrt(self.grids.oversampling))
+        return noise if self.mixing is None else np.tensordot(self.mixing, noise, 1)

@@ -6,15 +6,17 @@ import numpy as np
 
 from ..errors import InputError
 from .choices import DEFAULT_FAULT_SIZES, FAULTS, require_choice
-from .trajectories import angle_step, rotating
+from .trajectories import Sampling
 
 
-def checked_size(fault: str | None, size: float | None, sampling: str) -> float:
+def checked_size(fault: str | None, size: float | None, sampling: Sampling) -> float:
     """The size of the fault, once it is known to be possible with this sampling."""
     if fault is not None:
         require_choice("fault", fault, FAULTS)
-        if sampling not in FAULTS[fault]:
-            raise InputError(f"fault {fault!r} needs sampling {' or '.join(FAULTS[fault])}, not {sampling!r}")
+        if sampling.name not in FAULTS[fault]:
+            raise InputError(f"fault {fault!r} needs sampling {' or '.join(FAULTS[fault])}, not {sampling.name!r}")
+        if fault == "half-spokes" and sampling.partial_echo < 1:
+            raise InputError("half spokes start at the centre of k-space, so they cannot have a partial echo")
     if size is None:
         return DEFAULT_FAULT_SIZES.get(fault or "", 0.0)
     if fault not in DEFAULT_FAULT_SIZES:
@@ -24,23 +26,21 @@ def checked_size(fault: str | None, size: float | None, sampling: str) -> float:
     return size
 
 
-def measured_coord(
-    fault: str | None, size: float, coord: np.ndarray, sampling: str, shape: tuple[int, ...]
-) -> np.ndarray:
+def measured_coord(fault: str | None, size: float, coord: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Where the gradients really went, when `coord` was planned."""
-    frames, readouts, samples, _ = coord.shape
+    frames, _, samples, _ = coord.shape
     match fault:
         case "wrong-angle":
-            return rotating(sampling, shape, frames, readouts, angle_step(sampling, readouts) + size)
+            return sampling.rotating(frames, sampling.angle_step + size)
         case "rounded-angle":
-            return rotating(sampling, shape, frames, readouts, round(angle_step(sampling, readouts)))
+            return sampling.rotating(frames, round(sampling.angle_step))
         case "half-spokes":
             return (coord - coord[:, :, :1]) / 2
         case "gradient-delay":
             if abs(size) > samples / 8:
                 raise InputError(f"a gradient delay of {size} samples is more than an eighth of the readout")
             time = np.arange(samples) - size
-            if sampling == "spiral":  # no gradient plays before the arm starts
+            if sampling.name == "spiral":  # no gradient plays before the arm starts
                 time = time.clip(min=0)
             before = np.floor(time).astype(int).clip(0, samples - 2)
             step = coord[:, :, before + 1] - coord[:, :, before]

@@ -1,6 +1,6 @@
 """Dynamic phantoms: magnitude series (frames, y, x) with a peak of one. None is exactly low rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,12 +12,16 @@ FIELD_OF_VIEW_MM = 320.0
 SLICE_MM = 8.0
 REGIONS = ("right ventricle", "left ventricle", "myocardium", "defect")
 
+Pose = dict[str, float]  # the keywords of Chest.view
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
     img: np.ndarray
     geometry: Geometry = field(default_factory=Geometry)
     regions: dict[str, np.ndarray] = field(default_factory=dict)
+    chest: Chest | None = None  # a phantom's anatomy
+    poses: Sequence[Pose] = ()  # and how it lies in each frame
 
 
 # For each tissue: signal in a cine, signal before contrast, proton density, T2 in seconds.
@@ -36,7 +40,7 @@ _PROPERTIES = {
     "vessel": (0.70, 0.07, 0.85, 0.180),
 }
 _CINE, _BEFORE_CONTRAST, _DENSITY, _T2 = ({name: _PROPERTIES[name][i] for name in TISSUES} for i in range(4))
-_BLOOD = {"right ventricle": 1.0, "left ventricle": 1.0, "aorta": 1.0}
+BLOOD = {"right ventricle": 1.0, "left ventricle": 1.0, "aorta": 1.0}
 
 # The first pass: arrival and time to the peak as shares of the scan, the peak, and the level that stays.
 _BOLUS = {
@@ -57,13 +61,14 @@ def heart(shape: tuple[int, int], frames: int, rng: np.random.Generator) -> Seri
     frame_time = 0.04
     chest = Chest(shape, rng)
     resting = chest.paint(_CINE) * _texture(chest, rng)
-    swirls = [0.04 * chest.paint(_BLOOD) * random_field(chest.fine_shape, rng, cycles=10) for _ in range(2)]
-    images = []
+    swirls = [0.04 * chest.paint(BLOOD) * random_field(chest.fine_shape, rng, cycles=10) for _ in range(2)]
+    images, poses = [], []
     for time in frame_time * np.arange(frames):
         beats = time / 0.9 + 0.05 * np.sin(1.3 * time)
         picture = resting + np.cos(2 * np.pi * beats) * swirls[0] + np.sin(11 * time) * swirls[1]
-        images.append(chest.view(picture, contraction=_contraction(beats % 1), breath=np.sin(np.pi * time / 4) ** 4))
-    return _series(chest, images, frame_time)
+        poses.append({"contraction": _contraction(beats % 1), "breath": np.sin(np.pi * time / 4) ** 4})
+        images.append(chest.view(picture, **poses[-1]))
+    return _series(chest, images, poses, frame_time)
 
 
 def perfusion(shape: tuple[int, int], frames: int, rng: np.random.Generator) -> Series:
@@ -72,13 +77,14 @@ def perfusion(shape: tuple[int, int], frames: int, rng: np.random.Generator) -> 
     chest = Chest(shape, rng)
     texture = _texture(chest, rng)
     before = chest.paint(_BEFORE_CONTRAST)
-    images = []
+    images, poses = [], []
     for progress in np.arange(frames) / frames:
         contrast = chest.paint({tissue: _enhancement(progress, *bolus) for tissue, bolus in _BOLUS.items()})
         time = progress * duration
         breath, mistriggering = 0.3 * np.sin(np.pi * time / 4.7) ** 4, 0.04 * (1 + np.sin(2.9 * time))
-        images.append(chest.view((before + contrast) * texture, contraction=mistriggering, breath=breath))
-    return _series(chest, images, duration / frames)
+        poses.append({"contraction": mistriggering, "breath": breath})
+        images.append(chest.view((before + contrast) * texture, **poses[-1]))
+    return _series(chest, images, poses, duration / frames)
 
 
 def relaxation(shape: tuple[int, int], frames: int, rng: np.random.Generator) -> Series:
@@ -87,14 +93,15 @@ def relaxation(shape: tuple[int, int], frames: int, rng: np.random.Generator) ->
     chest = Chest(shape, rng)
     texture = _texture(chest, rng)
     rate = np.exp(0.12 * random_field(chest.fine_shape, rng, cycles=6))
-    images = []
+    images, poses = [], []
     for echo in range(1, frames + 1):
         decayed = sum(
             share * _DENSITY[tissue] * np.exp(rate * (-echo * spacing / _T2[tissue]))
             for tissue, share in zip(TISSUES, chest.shares, strict=True)
         )
-        images.append(chest.view(decayed * texture, breath=0.1 * echo / frames))
-    return _series(chest, images, spacing)
+        poses.append({"breath": 0.1 * echo / frames})
+        images.append(chest.view(decayed * texture, **poses[-1]))
+    return _series(chest, images, poses, spacing)
 
 
 PHANTOMS: dict[str, Callable[[tuple[int, int], int, np.random.Generator], Series]] = {
@@ -106,7 +113,7 @@ PHANTOMS: dict[str, Callable[[tuple[int, int], int, np.random.Generator], Series
 
 def _texture(chest: Chest, rng: np.random.Generator) -> np.ndarray:
     """A factor near one: slow shading, and grain that is weaker in blood."""
-    grain = 0.11 * (1 - 0.7 * chest.paint(_BLOOD)) * random_field(chest.fine_shape, rng, cycles=25)
+    grain = 0.11 * (1 - 0.7 * chest.paint(BLOOD)) * random_field(chest.fine_shape, rng, cycles=25)
     return np.exp(grain + 0.08 * random_field(chest.fine_shape, rng, cycles=2))
 
 
@@ -123,8 +130,8 @@ def _enhancement(progress: float, arrival: float, rise: float, peak: float, plat
     return float(peak * (since * np.exp(1 - since)) ** 3 + plateau * (1 - np.exp(-((since / 2) ** 2))))
 
 
-def _series(chest: Chest, images: list[np.ndarray], frame_time: float) -> Series:
+def _series(chest: Chest, images: list[np.ndarray], poses: list[Pose], frame_time: float) -> Series:
     img = np.array(images, np.float32)
     pixel = FIELD_OF_VIEW_MM / max(chest.shape)
     geometry = Geometry(voxel_size=(pixel, pixel, SLICE_MM), frame_time=frame_time)
-    return Series(img / img.max(), geometry, {tissue: chest.region(tissue) for tissue in REGIONS})
+    return Series(img / img.max(), geometry, {tissue: chest.region(tissue) for tissue in REGIONS}, chest, poses)

@@ -8,16 +8,25 @@ from typing import Any
 from ..errors import InputError
 from .choices import PHANTOM_NAMES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 2**16
 SERIES_SUFFIXES = (".nii", ".nii.gz", ".npy")
 
-KEY_TYPES: dict[str, type] = {
+_VERSION_1_KEYS: dict[str, type] = {
     **dict.fromkeys(("series", "sampling", "unit", "order", "reverse", "fault"), str),
     **dict.fromkeys(("frames", "rank", "readouts", "coils", "block_size", "offset", "seed"), int),
     **dict.fromkeys(("snr", "share", "fault_size"), float),
     "shape": list,
     "per_frame": bool,
+}
+KEY_TYPES: dict[str, type] = {
+    **_VERSION_1_KEYS,
+    **dict.fromkeys(("fine_grid", "oversampling", "acceleration", "calibration_lines", "reference_lines"), int),
+    **dict.fromkeys(("rough_phase", "flow_phase", "breathing_phase", "fat_phase"), float),
+    **dict.fromkeys(("echo_spacing", "inversion_spacing", "texture", "series_snr"), float),
+    **dict.fromkeys(("phase_fov", "partial_echo", "noise_correlation", "noise_spread"), float),
+    "coil_array": str,
+    "time_interleaved": bool,
 }
 _TYPE_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", list: "[y, x]", bool: "true or false"}
 
@@ -28,13 +37,15 @@ def read_recipe(path: Path) -> dict[str, Any]:
     version = table.pop("format_version", FORMAT_VERSION)
     if type(version) is not int:
         raise InputError(f"{path}: format_version must be {_TYPE_NAMES[int]}, not {version!r}")
-    if version != FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}")
+    if not 1 <= version <= FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version!r}, and this release reads 1 to {FORMAT_VERSION}")
     settings: dict[str, Any] = {}
     for key, value in table.items():
         name = key.replace("-", "_")
         if name not in KEY_TYPES:
             raise InputError(f"{path}: unknown key {key!r}; the keys are {', '.join(sorted(KEY_TYPES))}")
+        if version == 1 and name not in _VERSION_1_KEYS:
+            raise InputError(f"{path}: {key} needs format_version = 2")
         if name in settings:
             raise InputError(f"{path}: {name} is given twice")
         wanted = KEY_TYPES[name]

@@ -9,16 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, require_count
-from ..scan import Geometry, Scan, checked_img_shape, finite_array
-from . import acquisition, faults, trajectories
-from .choices import SAMPLINGS, require_choice
+from ..scan import Geometry, Scan
+from . import faults
+from .acquisition import Scanner
+from .choices import CARTESIAN, SAMPLINGS, require_choice
+from .coils import check_array, coil_maps
+from .contrast import Contrast
+from .grain import Grain
+from .grids import Grids
 from .misorder import draw_misorder
-from .phantoms import PHANTOMS, Series
+from .noise import NOISE_SCAN_SAMPLES, Noise
+from .phase import Phase, smooth_phase
+from .regular import regular_lines
 from .score import score
+from .source import checked_source
+from .trajectories import Sampling, readout_count
 
-DEFAULT_SHAPE = (128, 128)
-DEFAULT_FRAMES = 32
-SMALLEST_SIDE = 8
 MAX_VALUES = 2**30  # in the k-space, the series or the maps: 8 GiB each
 
 
@@ -29,10 +35,12 @@ class Simulation:
     Attributes:
         scan: the scan as stored, with the errors.
         clean: the same samples and noise in order, with the coordinates at which they were really measured.
-        img: (frames, *img_shape) complex64, the series.
-        mps: (coils, *img_shape) complex64.
+        img: (frames, *shape) complex64, the series, without the margins of an oversampled readout. With a fine grid
+            or fold-over, its magnitude is the root sum of squares of the coil images that the scan can show.
+        mps: (coils, *shape) complex64, the sensitivities at each pixel's own place.
         perm, reversed, offset: the ordering error, as a `Finding` that was right would give it.
         regions: for a phantom, masks of the ventricles, the myocardium and its defect at rest.
+        wrapped_mps: with fold-over, the sensitivities at the place that folds onto each pixel; zero if none does.
     """
 
     scan: Scan
@@ -43,6 +51,7 @@ class Simulation:
     reversed: np.ndarray
     offset: int
     regions: dict[str, np.ndarray]
+    wrapped_mps: np.ndarray | None = None
 
     def score(self, result: Any) -> dict[str, float]:
         """The `error`, `moving_error`, `ssim` and `readouts_right` of a reconstruction of `scan`."""
@@ -53,6 +62,8 @@ class Simulation:
         arrays = {name: np.asarray(getattr(self, name)) for name in ("img", "mps", "perm", "reversed", "offset")}
         if self.regions:
             arrays |= {"region_names": np.array(list(self.regions)), "regions": np.array(list(self.regions.values()))}
+        if self.wrapped_mps is not None:
+            arrays["wrapped_mps"] = self.wrapped_mps
         return arrays
 
 
@@ -63,10 +74,29 @@ def simulate_scan(
     frames: int | None = None,
     rank: int | None = None,
     geometry: Geometry | None = None,
+    texture: float = 0.0,
+    series_snr: float = math.inf,
+    rough_phase: float = 0.0,
+    flow_phase: float = 0.0,
+    breathing_phase: float = 0.0,
+    fat_phase: float = 0.0,
+    echo_spacing: float | None = None,
+    inversion_spacing: float | None = None,
     sampling: str = "radial",
     readouts: int | None = None,
+    acceleration: int | None = None,
+    time_interleaved: bool = False,
+    calibration_lines: int = 0,
+    reference_lines: int = 0,
+    partial_echo: float = 1.0,
+    oversampling: int = 1,
+    phase_fov: float = 1.0,
+    fine_grid: int = 1,
     coils: int = 8,
+    coil_array: str = "ring",
     snr: float = 30.0,
+    noise_correlation: float = 0.0,
+    noise_spread: float = 0.0,
     block_size: int | None = None,
     share: float = 1.0,
     unit: str = "readout",
@@ -87,11 +117,31 @@ def simulate_scan(
         frames: a phantom's frames, 32 by default, or how many of an array's to take.
         rank: cut the series to exactly this rank.
         geometry: the voxel size and frame time to record; a phantom has its own.
+        texture: the relative size of a fixed fine grain in the series.
+        series_snr: in dB, the mean power of the series over that of noise in the truth itself, new in each frame.
+        rough_phase: in degrees, the standard deviation of a fixed, uneven phase.
+        flow_phase: in degrees, the peak of a pulsing phase in the blood.
+        breathing_phase: in degrees, the peak of a phase that comes and goes across the whole body.
+        fat_phase: in degrees, the phase of fat against water.
+        echo_spacing: in ms; the frames are gradient echoes of the first image.
+        inversion_spacing: in ms; the frames show the first image as it recovers from an inversion.
         sampling: "radial" (golden angle), "tiny-golden", "fixed-radial" (the same spokes in every frame), "spiral",
             "lines" (variable-density Cartesian) or "full".
         readouts: in a frame; by default 24 spokes, 8 spiral arms or a quarter of the lines.
+        acceleration: with sampling "lines", take every R-th line instead of a random draw.
+        time_interleaved: those lines move on by one from frame to frame.
+        calibration_lines: central lines that are embedded among them in every frame.
+        reference_lines: the central lines of a separate scan of another contrast, in `scan.reference`.
+        partial_echo: the share of each line or spoke that is measured; its start is left out.
+        oversampling: of the readout. For lines it widens `img_shape`, and `geometry.matrix` is the image's shape.
+        phase_fov: the share of the rows in the field of view, from 0.5 to 1. The rest of the body folds in.
+        fine_grid: take the samples from a grid this many times as fine as the image's. A phantom is drawn finer;
+            an array is the fine grid, and its image is smaller.
         coils: the number of receive coils.
+        coil_array: "ring", "winding" (every mix of the coils has a null), "random" or "one-sided".
         snr: in dB, the mean power of the coil images over that of the noise in a sample; inf for none.
+        noise_correlation: between neighbouring coils. This or a spread adds a noise scan, in `scan.noise`.
+        noise_spread: in dB, the noise power of the noisiest coil over that of the quietest.
         block_size: shuffle within blocks of this size.
         share: the share of the blocks that is shuffled.
         unit: what is shuffled, "readout" or "sample".
@@ -106,28 +156,33 @@ def simulate_scan(
         seed: fixes everything. The series, coils, sampling and noise do not depend on the choice of errors.
     """
     require_choice("sampling", sampling, SAMPLINGS)
-    require_count("coils", coils)
-    if not snr >= -100:
-        raise InputError(f"snr must be at least -100 dB, or inf for no noise, not {snr}")
+    check_array(coil_array, coils)
+    noise = Noise(snr, noise_correlation, noise_spread)
+    contrast = Contrast(fat_phase, echo_spacing, inversion_spacing)
+    grain = Grain(texture, series_snr)
+    phase = Phase(rough_phase, flow_phase, breathing_phase)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
-    size = faults.checked_size(fault, fault_size, sampling)
-    anatomy_rng, coil_rng, sampling_rng, noise_rng, error_rng = np.random.default_rng(seed).spawn(5)
+    # A new stream goes at the end, so that a seed keeps its scan.
+    streams = np.random.default_rng(seed).spawn(11)
+    anatomy_rng, coil_rng, sampling_rng, noise_rng, error_rng = streams[:5]
+    contrast_rng, grain_rng, phase_rng, mixing_rng, noise_scan_rng, reference_rng = streams[5:]
 
-    if not isinstance(series, str):
-        series = _checked_array(series, shape, frames)
-    frames, img_shape = _series_size(series, shape, frames)
-    readouts = trajectories.readout_count(sampling, img_shape, readouts)
-    samples = trajectories.sample_count(sampling, img_shape)
-    values = max(frames * coils * readouts * samples, max(frames, coils) * math.prod(img_shape))
-    if values > MAX_VALUES:
-        raise InputError(f"this simulation needs an array of {values} values; the limit is {MAX_VALUES}")
+    source = checked_source(series, shape, frames, fine_grid, still=contrast.spacing is not None)
+    frames = source.frames
+    grids = Grids(source.shape, fine_grid, phase_fov, oversampling, cartesian=sampling in CARTESIAN)
+    regular = regular_lines(grids.image[-2], acceleration, time_interleaved, calibration_lines)
+    plan = Sampling(sampling, grids, readout_count(sampling, grids.image, readouts, regular), partial_echo, regular)
+    size = faults.checked_size(fault, fault_size, plan)
+    if reference_lines != 0:
+        require_count("reference lines", reference_lines, grids.image[-2], "the lines of the image")
     if rank is not None:
-        require_count("rank", rank, min(frames, math.prod(img_shape)), "the highest that the series can have")
+        require_count("rank", rank, min(frames, math.prod(grids.body)), "the highest that the series can have")
+    _check_size(frames, coils, plan, noise)
     misorder = draw_misorder(
         frames,
-        readouts,
-        samples,
+        plan.readouts,
+        plan.samples,
         error_rng,
         block_size=block_size,
         share=share,
@@ -138,53 +193,44 @@ def simulate_scan(
         offset=offset,
     )
 
-    if isinstance(series, str):
-        source = PHANTOMS[series]((img_shape[0], img_shape[1]), frames, anatomy_rng)
-    else:
-        source = Series(series)
-    if geometry is not None:
-        source = replace(source, geometry=geometry)
-    img = source.img if np.iscomplexobj(source.img) else source.img * acquisition.smooth_phase(img_shape, anatomy_rng)
+    anatomy = source.make(grids, geometry, anatomy_rng)
+    if contrast.spacing is not None:  # held still, as the frames will be
+        geometry = replace(anatomy.geometry, frame_time=contrast.spacing / 1000)
+        anatomy = replace(anatomy, geometry=geometry, poses=[*anatomy.poses[:1]] * frames)
+    body = grain.apply(contrast.apply(anatomy, frames, contrast_rng), grids, grain_rng)
+    if not np.iscomplexobj(anatomy.img):
+        body = body * smooth_phase(grids.body, anatomy_rng)
+    body = phase.apply(body, anatomy, phase_rng)
     if rank is not None:
-        img = _cut_to_rank(img, rank)
+        body = _cut_to_rank(body, rank)
 
-    mps = acquisition.coil_maps(coils, img_shape, coil_rng)
-    planned = trajectories.trajectory(sampling, img_shape, frames, readouts, sampling_rng)
-    measured = faults.measured_coord(fault, size, planned, sampling, img_shape)
-    ksp = acquisition.measure(img, mps, measured, snr, noise_rng)
-    clean = Scan(ksp, measured, img_shape, present=np.ones((frames, readouts), bool), geometry=source.geometry)
-    ksp, stated = faults.mislabel(fault, size, ksp, planned, error_rng)
+    maps = coil_maps(coil_array, coils, grids.body, coil_rng)
+    img = grids.truth(body, maps)
+    deviation = noise.deviation(np.mean(np.abs(img) ** 2, dtype=np.float64) / coils)
+    scanner = Scanner(grids, maps, deviation, noise.mixing(coils, mixing_rng))
+    planned = plan.trajectory(frames, sampling_rng)
+    clean = scanner.measure(body, faults.measured_coord(fault, size, planned, plan), anatomy.geometry, noise_rng)
+    reference = (
+        scanner.reference_scan(body, reference_lines, anatomy.geometry, reference_rng) if reference_lines else None
+    )
+    clean = clean.replace(noise=scanner.noise_scan(noise_scan_rng), reference=reference)
+
+    ksp, stated = faults.mislabel(fault, size, clean.ksp, planned, error_rng)
     scan = clean.replace(ksp=misorder.apply(ksp), coord=stated)
-    return Simulation(scan, clean, img, mps, misorder.perm, misorder.reversed, misorder.offset, source.regions)
+    error = (misorder.perm, misorder.reversed, misorder.offset)
+    return Simulation(scan, clean, img, grids.at_pixels(maps), *error, anatomy.regions, grids.wrapped_maps(maps))
 
 
-def _checked_array(series: ArrayLike, shape: tuple[int, int] | None, frames: int | None) -> np.ndarray:
-    img = finite_array("the series", series, np.complex64)
-    if img.ndim not in (3, 4) or not img.size:
-        raise InputError(f"the series must have shape (frames, y, x) or (frames, z, y, x), not {img.shape}")
-    if shape is not None:
-        raise InputError(f"shape applies only to phantoms; the series has its own, {img.shape[1:]}")
-    if frames is not None:
-        img = img[: require_count("frames", frames, len(img), "the frames of the series")]
-    if not img.any():
-        raise InputError("the series holds only zeros")
-    return img.copy() if np.iscomplexobj(series) else img.real
-
-
-def _series_size(
-    series: str | np.ndarray, shape: tuple[int, int] | None, frames: int | None
-) -> tuple[int, tuple[int, ...]]:
-    if isinstance(series, str):
-        require_choice("phantom", series, PHANTOMS)
-        frames = require_count("frames", DEFAULT_FRAMES if frames is None else frames)
-        img_shape = checked_img_shape(DEFAULT_SHAPE if shape is None else shape, frames)
-        if len(img_shape) != 2:
-            raise InputError(f"the phantoms are 2D, so shape must be (y, x), not {img_shape}")
-    else:
-        frames, img_shape = len(series), checked_img_shape(series.shape[1:], len(series))
-    if min(img_shape[-2:]) < SMALLEST_SIDE:
-        raise InputError(f"images must be at least {SMALLEST_SIDE} pixels a side, not {img_shape}; frames come first")
-    return frames, img_shape
+def _check_size(frames: int, coils: int, plan: Sampling, noise: Noise) -> None:
+    pixels = math.prod(plan.grids.body)
+    values = max(
+        frames * coils * plan.readouts * plan.samples,
+        frames * pixels,
+        coils * pixels * (plan.grids.oversampling if plan.grids.cartesian else 1),
+        0 if noise.white else coils * max(coils, NOISE_SCAN_SAMPLES),
+    )
+    if values > MAX_VALUES:
+        raise InputError(f"this simulation needs an array of {values} values; the limit is {MAX_VALUES}")
 
 
 def _cut_to_rank(img: np.ndarray, rank: int) -> np.ndarray:

@@ -1,19 +1,87 @@
 """Sampling patterns, as coordinates (frames, readouts, samples, ndim) in cycles per field of view."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError, require_count
-from .choices import CARTESIAN
+from .choices import CARTESIAN, require_between
+from .grids import Grids
+from .regular import RegularLines
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _CENTRE_LINES = 4
 _SPIRAL_TURNS = 4
 
 
-def readout_count(sampling: str, shape: tuple[int, ...], readouts: int | None) -> int:
+@dataclass(frozen=True)
+class Sampling:
+    name: str
+    grids: Grids
+    readouts: int
+    partial_echo: float
+    regular: RegularLines | None
+
+    def __post_init__(self) -> None:
+        require_between("partial echo", self.partial_echo, 0.5, 1)
+        if self.partial_echo < 1 and self.name == "spiral":
+            raise InputError("a spiral starts at the centre of k-space, so it cannot have a partial echo")
+
+    @property
+    def samples(self) -> int:
+        """In a readout. The shortest partial echo still holds the centre of k-space."""
+        return max(round(self.partial_echo * self._whole_echo), (self._whole_echo + 1) // 2)
+
+    @property
+    def _whole_echo(self) -> int:
+        shape = self.grids.image
+        usual = shape[-1] if self.name in CARTESIAN else max(shape) * (6 if self.name == "spiral" else 1)
+        return usual * self.grids.oversampling
+
+    @property
+    def angle_step(self) -> float:
+        """Degrees from one spoke or spiral arm to the next."""
+        return {
+            "radial": 180 / _GOLDEN_RATIO,
+            "tiny-golden": 180 / (_GOLDEN_RATIO + 6),
+            "fixed-radial": 180 / self.readouts,
+            "spiral": 360 / _GOLDEN_RATIO**2,
+        }[self.name]
+
+    def trajectory(self, frames: int, rng: np.random.Generator) -> np.ndarray:
+        if self.name not in CARTESIAN:
+            return self.rotating(frames, self.angle_step)
+        shape = self.grids.encoded
+        if self.regular is None:
+            lines = _drawn_lines(shape, frames, self.readouts, rng)
+        else:
+            lines = in_every_partition(self.regular.ky(frames), shape)
+        return along_lines(lines, shape[-1], self.samples)
+
+    def rotating(self, frames: int, step: float) -> np.ndarray:
+        """One spoke or spiral arm, turned by `step` degrees for each readout."""
+        samples, shape = self._whole_echo, self.grids.image
+        if self.name == "spiral":
+            radius = np.linspace(0, 1, samples, endpoint=False) ** 1.25
+            arm = radius / 2 * np.exp(2j * np.pi * _SPIRAL_TURNS * radius**0.6)
+        else:
+            arm = (np.arange(samples)[-self.samples :] - samples // 2) / samples
+        count = np.arange(frames * self.readouts).reshape(frames, self.readouts, 1)
+        if self.name == "fixed-radial":
+            count %= self.readouts
+        points = arm * np.exp(1j * np.radians(step * count))
+        return np.stack([points.imag * shape[0], points.real * shape[1]], axis=-1).astype(np.float32)
+
+
+def readout_count(sampling: str, shape: tuple[int, ...], readouts: int | None, regular: RegularLines | None) -> int:
     """The readouts in a frame: those asked for, or a usual number for this sampling and size."""
+    if regular is not None:
+        if sampling != "lines":
+            raise InputError(f"acceleration needs sampling 'lines', not {sampling!r}")
+        if readouts is not None:
+            raise InputError("acceleration fixes the lines of a frame: leave out readouts")
+        return math.prod(shape[:-2]) * regular.ky(1).size
     lines = math.prod(shape[:-1])
     if sampling == "full":
         if readouts not in (None, lines):
@@ -27,44 +95,23 @@ def readout_count(sampling: str, shape: tuple[int, ...], readouts: int | None) -
     return require_count("readouts", (8 if sampling == "spiral" else 24) if readouts is None else readouts)
 
 
-def sample_count(sampling: str, shape: tuple[int, ...]) -> int:
-    return shape[-1] if sampling in CARTESIAN else max(shape) * (6 if sampling == "spiral" else 1)
+def in_every_partition(ky: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The lines (frames, readouts, ndim - 1) at `ky` (frames, lines), which in 3D repeat for each kz."""
+    if len(shape) == 2:
+        return ky[..., None]
+    kz = np.arange(shape[0]) - shape[0] // 2
+    return np.stack(np.broadcast_arrays(kz[:, None], ky[:, None]), axis=-1).reshape(len(ky), -1, 2)
 
 
-def trajectory(
-    sampling: str, shape: tuple[int, ...], frames: int, readouts: int, rng: np.random.Generator
-) -> np.ndarray:
-    if sampling in CARTESIAN:
-        return _cartesian(shape, frames, readouts, rng)
-    return rotating(sampling, shape, frames, readouts, angle_step(sampling, readouts))
+def along_lines(lines: np.ndarray, width: int, samples: int) -> np.ndarray:
+    """The coordinates of the last `samples` points of each line."""
+    coord = np.empty((*lines.shape[:2], samples, lines.shape[2] + 1), np.float32)
+    coord[..., :-1] = lines[:, :, None]
+    coord[..., -1] = np.arange(width - samples, width) - width // 2
+    return coord
 
 
-def angle_step(sampling: str, readouts: int) -> float:
-    """Degrees from one spoke or spiral arm to the next."""
-    return {
-        "radial": 180 / _GOLDEN_RATIO,
-        "tiny-golden": 180 / (_GOLDEN_RATIO + 6),
-        "fixed-radial": 180 / readouts,
-        "spiral": 360 / _GOLDEN_RATIO**2,
-    }[sampling]
-
-
-def rotating(sampling: str, shape: tuple[int, ...], frames: int, readouts: int, step: float) -> np.ndarray:
-    """One spoke or spiral arm, turned by `step` degrees for each readout."""
-    samples = sample_count(sampling, shape)
-    if sampling == "spiral":
-        radius = np.linspace(0, 1, samples, endpoint=False) ** 1.25
-        arm = radius / 2 * np.exp(2j * np.pi * _SPIRAL_TURNS * radius**0.6)
-    else:
-        arm = (np.arange(samples) - samples // 2) / samples
-    count = np.arange(frames * readouts).reshape(frames, readouts, 1)
-    if sampling == "fixed-radial":
-        count %= readouts
-    points = arm * np.exp(1j * np.radians(step * count))
-    return np.stack([points.imag * shape[0], points.real * shape[1]], axis=-1).astype(np.float32)
-
-
-def _cartesian(shape: tuple[int, ...], frames: int, readouts: int, rng: np.random.Generator) -> np.ndarray:
+def _drawn_lines(shape: tuple[int, ...], frames: int, readouts: int, rng: np.random.Generator) -> np.ndarray:
     """Lines in ascending order: the central ones in every frame, and a new draw that favours the centre."""
     sizes = np.array(shape[:-1])
     lines = np.indices(shape[:-1]).reshape(len(sizes), -1).T - sizes // 2
@@ -72,8 +119,4 @@ def _cartesian(shape: tuple[int, ...], frames: int, readouts: int, rng: np.rando
     # The lines with the earliest of these exponential arrival times are a weighted draw without replacement.
     arrival = rng.exponential(size=(frames, len(lines))) * (0.04 + distance) ** 1.4
     arrival[:, np.argsort(distance)[: min(_CENTRE_LINES ** len(sizes), readouts // 2)]] = -1
-    chosen = np.sort(np.argsort(arrival, axis=1)[:, :readouts], axis=1)
-    coord = np.empty((frames, readouts, shape[-1], len(shape)), np.float32)
-    coord[..., :-1] = lines[chosen][:, :, None]
-    coord[..., -1] = np.arange(shape[-1]) - shape[-1] // 2
-    return coord
+    return lines[np.sort(np.argsort(arrival, axis=1)[:, :readouts], axis=1)]
