@@ -107,9 +107,7 @@ def grid_acquisitions(grid, time="repetition", counters=None, **fields):
     ]
 
 
-def write_ismrmrd(
-    path, acquisitions, encoded, recon=None, *, voxel=(2, 3, 5), fov=None, centre=None, kind="cartesian", vendor="none"
-):
+def encoding_xml(encoded, recon=None, *, voxel=(2, 3, 5), fov=None, centre=None, kind="cartesian", mode=None):
     """`encoded`, `recon` and `voxel` are (x, y, z); `fov` is the encoded one, if it is not `encoded` x `voxel`."""
 
     def space(matrix, lengths=None):
@@ -118,15 +116,22 @@ def write_ismrmrd(
         return f"<matrixSize>{sizes}</matrixSize><fieldOfView_mm>{fields}</fieldOfView_mm>"
 
     centre = encoded[1] // 2 if centre is None else centre
+    parallel = f"<parallelImaging><calibrationMode>{mode}</calibrationMode></parallelImaging>" if mode else ""
+    return f"""
+        <encoding><encodedSpace>{space(encoded, fov)}</encodedSpace><reconSpace>{space(recon or encoded)}</reconSpace>
+        <encodingLimits><kspace_encoding_step_1><minimum>0</minimum><maximum>{encoded[1] - 1}</maximum>
+        <center>{centre}</center></kspace_encoding_step_1></encodingLimits>
+        <trajectory>{kind}</trajectory>{parallel}</encoding>"""
+
+
+def write_ismrmrd(path, acquisitions, encoded, recon=None, *, vendor="none", second="", **encoding):
+    """The first encoding is as in `encoding_xml`, and `second` is the text of another."""
     header = f"""<?xml version="1.0"?>
         <ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
         <subjectInformation><patientName>Secret^Name</patientName></subjectInformation>
         <acquisitionSystemInformation><systemVendor>{vendor}</systemVendor></acquisitionSystemInformation>
         <experimentalConditions><H1resonanceFrequency_Hz>63500000</H1resonanceFrequency_Hz></experimentalConditions>
-        <encoding><encodedSpace>{space(encoded, fov)}</encodedSpace><reconSpace>{space(recon or encoded)}</reconSpace>
-        <encodingLimits><kspace_encoding_step_1><minimum>0</minimum><maximum>{encoded[1] - 1}</maximum>
-        <center>{centre}</center></kspace_encoding_step_1></encodingLimits>
-        <trajectory>{kind}</trajectory></encoding></ismrmrdHeader>"""
+        {encoding_xml(encoded, recon, **encoding)}{second}</ismrmrdHeader>"""
     with ismrmrd.File(path, "w") as file:
         file["dataset"].acquisitions = acquisitions
     with ismrmrd.Dataset(path) as dataset:
@@ -141,10 +146,20 @@ def read_acquisitions(path):
 
 def write_twix(path, grid):
     """A VE file of the 2x oversampled (frames, coils, ky, kx), after a noise scan, with odd lines reflected."""
+    frames, coils, lines, samples = grid.shape
+    blocks = [(noise(coils, samples), ["NOISEADJSCAN"], {})] + [
+        (grid[frame, :, line, :: -1 if line % 2 else 1], ["REFLECT"] * (line % 2), {"Lin": line, "Rep": frame})
+        for frame, line in np.ndindex(frames, lines)
+    ]
+    return write_twix_blocks(path, blocks, lines, samples)
+
+
+def write_twix_blocks(path, blocks, lines, samples, mode=1):
+    """A block is (data, flags, counters), and its counters may hold `CenterLin`. `mode` is sPat.ucRefScanMode."""
     from twixtools import mdh_def
 
-    frames, coils, lines, samples = grid.shape
     settings = {
+        "sPat.ucRefScanMode": hex(mode),
         "sKSpace.lBaseResolution": samples // 2,
         "sKSpace.lPhaseEncodingLines": lines,
         "sKSpace.ucDimension": 2,
@@ -157,19 +172,17 @@ def write_twix(path, grid):
     body = b"".join(name + b"\0" + struct.pack("<I", len(content)) + content for name, content in buffers.items())
     content = struct.pack("<II", len(body) + 8, len(buffers)) + body
 
-    def block(data, flags, line=0, frame=0):
-        head = mdh_def.Scan_header(
-            SamplesInScan=samples, UsedChannels=coils, CenterCol=samples // 2, CenterLin=lines // 2
-        )
-        head.Counter.Lin, head.Counter.Rep, head.TimeStamp = line, frame, 40 * frame
+    def block(data, flags, counters):
+        counters = dict(counters)
+        head = mdh_def.Scan_header(SamplesInScan=data.shape[1], UsedChannels=len(data), CenterCol=data.shape[1] // 2)
+        head.CenterLin, head.TimeStamp = counters.pop("CenterLin", lines // 2), 40 * counters.get("Rep", 0)
+        for name, number in counters.items():
+            setattr(head.Counter, name, number)
         head.SliceData.Quaternion[0] = 1
         mdh_def.set_flags(head, flags)
         return bytes(head) + b"".join(bytes(mdh_def.Channel_header()) + coil.astype("<c8").tobytes() for coil in data)
 
-    content += block(noise(coils, samples), ["NOISEADJSCAN"])
-    for frame, line in np.ndindex(frames, lines):
-        content += block(grid[frame, :, line, :: -1 if line % 2 else 1], ["REFLECT"] * (line % 2), line, frame)
-    content += block(noise(coils, samples), ["ACQEND"])
+    content += b"".join(block(*item) for item in [*blocks, (blocks[0][0], ["ACQEND"], {})])
     path.write_bytes(struct.pack("<4I2Q", 0, 1, 0, 0, 10240, len(content)).ljust(10240, b"\0") + content)
     return path
 

@@ -58,7 +58,8 @@ class RepairBatch:
         self._several = len(self._tasks) > 1
         self._output, self._is_copy = _output(output, self._source.suffix)
         self._table = self._output.with_name(f"{self._output.name}.csv")
-        outputs = [self._output] if self._is_copy else [part_path(self._output, task.part) for task in self._tasks]
+        self._copies = [self._output, *self._source.companions(self._output)]
+        outputs = self._copies if self._is_copy else [part_path(self._output, task.part) for task in self._tasks]
         check_outputs(*with_headers(*outputs), self._table, force=force, inputs=self._inputs)
 
     def run(self, executor: Executor) -> Iterator[Outcome]:
@@ -79,7 +80,7 @@ class RepairBatch:
             yield Outcome("", "note", [f"Wrote {', '.join(map(str, files))} and the table {self._table}."])
 
     def _write_copy(self, repairs: dict[Task, Repair]) -> list[Path]:
-        files = with_headers(self._output)
+        files = with_headers(*self._copies)
         with atomic_outputs(*files, self._table, force=self._force, inputs=self._inputs) as drafts:
             moves = [(task.part, repair.origin) for task, repair in repairs.items() if repair.origin is not None]
             self._source.write_reordered(drafts[0], moves)
@@ -126,8 +127,8 @@ def sample_origins(scan: Scan, finding: Finding) -> np.ndarray | None:
     if not (finding.moved.any() or finding.reversed.any()):
         return None
     labels = (np.arange(scan.readouts)[:, None] + 1 + 1j * np.arange(scan.samples)).astype(np.complex64)
-    labelled = scan.replace(ksp=np.broadcast_to(labels, (scan.frames, 1, *labels.shape)), mps=None, noise=None)
-    restored = finding.restore(labelled)
+    ksp = np.broadcast_to(labels, (scan.frames, 1, *labels.shape))
+    restored = finding.restore(scan.replace(ksp=ksp, mps=None, noise=None, reference=None))
     moved = restored.ksp[:, 0]
     origin = (moved.real.astype(np.int32) - 1) * scan.samples + moved.imag.astype(np.int32)
     if not np.array_equal(restored.present, scan.present):

@@ -3,17 +3,22 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import ismrmrd
 import numpy as np
 
 from ..errors import InputError, require_count
 from ..scan import Scan, checked_img_shape, finite_array
-from .counters import LINE, PARTITION, Slots, sort_acquisitions
+from .counters import LINE, PARTITION, Slots, part_counters, repeats, sort_acquisitions
+from .flags import has_flag, is_calibration, kept, kept_count
 from .grid import line_coord
 from .maps import read_maps
+from .reference import candidates, fov_ratio, own_numbering, reference_scan
+from .roles import Role, find_roles
 from .source import MAX_COILS, MAX_PARTS, Part, ReadOptions, Source, check_size, plain
 from .spaces import Encoding, Grid
 from .trajectory import in_cycles, read_trajectory
@@ -21,17 +26,6 @@ from .trajectory import in_cycles, read_trajectory
 MAX_ACQUISITIONS = 2**23
 MAX_NOISE_ACQUISITIONS = 512
 SIEMENS_TICK = 2.5e-3  # seconds
-NOT_IMAGING = (
-    ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
-    ismrmrd.ACQ_IS_NAVIGATION_DATA,
-    ismrmrd.ACQ_IS_PHASECORR_DATA,
-    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
-    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
-    ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
-    ismrmrd.ACQ_IS_PHASE_STABILIZATION,
-)
 
 
 class Readouts(NamedTuple):
@@ -48,34 +42,10 @@ class Readouts(NamedTuple):
         return self.layers.sum(axis=0) / np.maximum(self.slots.averages(), 1).astype(np.float32)[:, None, :, None]
 
 
-def flag_mask(*flags: int) -> int:
-    return sum(1 << (flag - 1) for flag in flags)
-
-
-def has_flag(heads: np.ndarray, *flags: int) -> np.ndarray:
-    return np.asarray(heads["flags"] & np.uint64(flag_mask(*flags)) != 0)
-
-
-def is_imaging(heads: np.ndarray) -> np.ndarray:
-    calibration = has_flag(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
-    both = has_flag(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
-    return ~has_flag(heads, *NOT_IMAGING) & (both | ~calibration)
-
-
-def kept(heads: np.ndarray) -> list[slice]:
-    """For each acquisition, the samples that are not discarded, in the order that runs forward."""
-    starts = heads["discard_pre"].tolist()
-    stops = np.maximum(heads["number_of_samples"].astype(np.int64) - heads["discard_post"], 0).tolist()
-    return [
-        slice(stop - 1, start - 1 if start else None, -1) if turn and stop else slice(start, stop)
-        for start, stop, turn in zip(starts, stops, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), strict=True)
-    ]
-
-
 class AcquisitionSource(Source):
     """A format supplies the headers, the encodings, and the samples on request."""
 
-    siemens = False  # that vendor's Fourier sign and clock
+    vendor = ""  # in lower case, if the file names one
     frame_time: float | None = None
 
     def __init__(
@@ -85,13 +55,20 @@ class AcquisitionSource(Source):
         if options.axes is not None:
             raise InputError(f"{path} has counters that name its axes, so it takes no --axes")
         self.path, self.options, self.heads, self.places, self.encodings = path, options, heads, places, encodings
-        imaging = heads[is_imaging(heads)]
+        # A user's trajectory has a row for each imaging line, so calibration lines cannot join those.
+        self.roles = find_roles(heads, encodings, self.vendor, embed=options.traj is None)
+        imaging = heads[self.roles == Role.IMAGING]
         if not len(imaging):
             raise InputError(f"{path} holds no imaging data among its {len(heads)} acquisitions")
-        varying = {name: numbers for name, numbers in _part_counters(imaging).items() if np.ptp(numbers)}
+        varying = {name: numbers for name, numbers in part_counters(imaging).items() if np.ptp(numbers)}
         found = np.unique(np.column_stack(list(varying.values())), axis=0).tolist() if varying else [[]]
         require_count("the number of slices and contrasts", len(found), MAX_PARTS, "the limit")
         self.parts = [dict(zip(varying, numbers, strict=True)) for numbers in found]
+
+    @property
+    def siemens(self) -> bool:
+        """That vendor has its own Fourier sign and clock."""
+        return "siemens" in self.vendor
 
     @abstractmethod
     def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -101,20 +78,27 @@ class AcquisitionSource(Source):
         return None
 
     def only(self, part: Part) -> Source:
-        keep = self.in_part(part)
+        """Reference scans and navigators often have only the first contrast's counters, so all of the slice's stay."""
+        keep = self.in_part(part) | self.in_slice(part) & ((self.roles != Role.IMAGING) | is_calibration(self.heads))
         keep[self._noise_indices()] = True
+        return self._subset(keep)
+
+    def _subset(self, keep: np.ndarray) -> Self:
         narrow = copy.copy(self)
-        narrow.heads, narrow.places = self.heads[keep], self.places[keep]
+        narrow.heads, narrow.places, narrow.roles = self.heads[keep], self.places[keep], self.roles[keep]
         return narrow
 
+    def in_slice(self, part: Part) -> np.ndarray:
+        return self.in_part({name: number for name, number in part.items() if name == "slice"})
+
     def in_part(self, part: Part) -> np.ndarray:
-        counters, inside = _part_counters(self.heads), np.ones(len(self.heads), bool)
+        counters, inside = part_counters(self.heads), np.ones(len(self.heads), bool)
         for name, number in part.items():
             inside &= counters[name] == number
         return inside
 
     def readouts(self, part: Part) -> Readouts:
-        which = np.flatnonzero(self.in_part(part) & is_imaging(self.heads))
+        which = np.flatnonzero(self.in_part(part) & (self.roles == Role.IMAGING))
         heads = self.heads[which]
         may_hold_trajectory = self._may_hold_trajectory(heads)
         by_counters = not may_hold_trajectory and self.options.traj is None
@@ -145,10 +129,7 @@ class AcquisitionSource(Source):
     def _read(self, part: Part) -> Scan:
         readouts = self.readouts(part)
         heads, ksp = self.heads[readouts.which], readouts.mean()
-        if readouts.traj is None and self.options.traj is None:
-            coord, grid = self._cartesian(heads, readouts.slots, ksp.shape[-1])
-        else:
-            coord, grid = self._non_cartesian(heads, readouts, part)
+        coord, grid = self._positions(readouts, part)
         averages = readouts.slots.averages()
         present = (averages > 0) & ksp.any(axis=(1, 3))
         noise = self._noise(heads[0])
@@ -161,7 +142,53 @@ class AcquisitionSource(Source):
             present=present,
             noise=None if noise is None else noise / np.sqrt(np.median(averages[averages > 0])),
             geometry=grid.geometry(heads[0], thickness, self._frame_time(heads, readouts.slots), mirrored=self.siemens),
+            reference=self._reference(readouts, grid),
         )
+
+    def _by_counters(self, readouts: Readouts) -> bool:
+        return readouts.traj is None and self.options.traj is None
+
+    def _positions(self, readouts: Readouts, part: Part) -> tuple[np.ndarray, Grid]:
+        heads = self.heads[readouts.which]
+        if self._by_counters(readouts):
+            return self._cartesian(heads, readouts.slots, readouts.layers.shape[-1])
+        return self._non_cartesian(heads, readouts, part)
+
+    def _reference(self, readouts: Readouts, grid: Grid) -> Scan | None:
+        """The first reference scan that can be used. The scan does not need one, so none may make it unreadable."""
+        for which in candidates(self.heads, self.roles, self.heads[readouts.which]):
+            with suppress(InputError):
+                return self._read_reference(which, readouts, grid)
+        return None
+
+    def _read_reference(self, which: np.ndarray, imaging: Readouts, grid: Grid) -> Scan:
+        shared = self.heads["encoding_space_ref"][which[0]] == self.heads["encoding_space_ref"][imaging.which[0]]
+        if shared and self.options.traj is not None:
+            raise InputError("--traj does not say where the reference scan's samples lie")
+        source = self._reference_source(which, shared=shared)
+        readouts = source.readouts({})
+        (coord, own), cartesian = source._positions(readouts, {}), source._by_counters(readouts)
+        if len(own.img_shape) != len(grid.img_shape):
+            raise InputError("only one of the scan and its reference is a volume")
+        if shared and cartesian == self._by_counters(imaging):  # then its steps in k-space are those of the scan
+            own = own if cartesian else grid
+            ratio = np.ones(len(grid.fov))
+        else:
+            ratio = fov_ratio(grid.fov, own.fov)
+        return reference_scan(readouts.mean(), coord, own.img_shape, ratio, cartesian=cartesian)
+
+    def _reference_source(self, which: np.ndarray, *, shared: bool) -> Self:
+        """A source whose one scan is these lines, with the navigators of their slice. Repeats count as averages."""
+        lines = np.isin(np.arange(len(self.heads)), which)
+        keep = lines | (self.roles == Role.OTHER) & self.in_part({"slice": self.heads["idx"]["slice"][which[0]]})
+        source, heads = self._subset(keep), self.heads[which]
+        source.roles = np.where(lines[keep], Role.IMAGING, Role.OTHER)
+        counters = (heads["idx"][name] for name in ("repetition", "phase", LINE, PARTITION, "segment"))
+        source.heads["idx"]["average"][lines[keep]] = repeats(*counters)
+        encoding = own_numbering(self._encoding(heads), heads, shared=shared, siemens=self.siemens)
+        source.encodings = [encoding] * len(self.encodings)
+        source.options = self.options if shared else replace(self.options, traj=None, img_shape=None)
+        return source
 
     def _encoding(self, heads: np.ndarray) -> Encoding:
         number = heads["encoding_space_ref"][0]
@@ -253,15 +280,8 @@ class AcquisitionSource(Source):
         return float(step * SIEMENS_TICK) if step > 0 else None
 
 
-def _part_counters(heads: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: heads["idx"][name] for name in ("slice", "contrast", "set")} | {
-        "encoding": heads["encoding_space_ref"]
-    }
-
-
 def _common_size(heads: np.ndarray) -> tuple[int, int]:
-    coils = heads["active_channels"]
-    samples = heads["number_of_samples"].astype(np.int64) - heads["discard_pre"] - heads["discard_post"]
+    coils, samples = heads["active_channels"], kept_count(heads)
     for name, counts in (("coils", coils), ("samples", samples)):
         if counts.min() < 1:
             raise InputError(f"the imaging acquisition of line {heads['idx'][LINE][counts.argmin()]} has no {name}")

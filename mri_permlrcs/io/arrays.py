@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ import numpy as np
 
 from ..errors import InputError, require_count
 from ..scan import Geometry, Scan, checked_img_shape, finite_array
-from .containers import choose_array, split_variable, tables
+from .containers import choose_array, open_arrays, split_variable, tables
 from .formats.bart import BartFile
+from .formats.npz import REFERENCE_PREFIX, SCAN_ARRAYS
 from .grid import Lines
 from .maps import read_maps
 from .source import (
     MAX_COILS,
     MAX_FRAMES,
     MAX_PARTS,
+    REFERENCE_VERSION,
     ArrayFile,
     Index,
     Moves,
@@ -68,6 +71,16 @@ class ArraySource(Source):
             raise InputError(f"{self._label} is read as a Cartesian grid: --img-shape and --traj-units need a --traj")
 
     def _read(self, part: Part) -> Scan:
+        scan = self._without_reference(part)
+        try:
+            reference = self._reference()
+            return scan if reference is None else scan.replace(reference=reference)
+        except InputError as error:
+            if "format_version" in self._file.shapes and self._file.read("format_version") >= REFERENCE_VERSION:
+                raise InputError(f"the reference scan of {self.path} cannot be used: {error}") from error
+            return scan  # before that version, arrays of these names could mean anything
+
+    def _without_reference(self, part: Part) -> Scan:
         stored = self._file.read(self._name, self._index(part))
         if not (self._own_layout or np.iscomplexobj(stored)):
             raise InputError(f"{self._label} holds real numbers, like an image or a mask; k-space is complex")
@@ -79,7 +92,25 @@ class ArraySource(Source):
         mps = self._maps(part, img_shape)
         return Scan(lines.take(ksp), lines.coord(img_shape), img_shape, mps=mps, geometry=self._geometry(img_shape))
 
+    def _reference(self) -> Scan | None:
+        if isinstance(self._file, BartFile) and "reference" in (files := self._file.reference_files()):
+            source = ArraySource(open_arrays(files["reference"]), ReadOptions(traj=files.get("reference_traj")))
+            return source._without_reference(source.parts[0])
+        ksp, coord, img_shape, present = (self._own(REFERENCE_PREFIX + name) for name in SCAN_ARRAYS)
+        if ksp is None:
+            return None
+        if coord is None or img_shape is None:
+            raise InputError("reference_ksp needs reference_coord and reference_img_shape")
+        mask: Any = None if present is None else present.astype(bool)
+        return Scan(ksp, coord, tuple(img_shape.ravel()), present=mask)
+
+    def companions(self, target: Path) -> list[Path]:
+        return list(self._file.reference_files(target).values()) if isinstance(self._file, BartFile) else []
+
     def write_reordered(self, target: Path, moves: Moves) -> None:
+        for old, new in zip(self.companions(self.path), self.companions(target), strict=True):
+            for suffix in (".cfl", ".hdr"):
+                shutil.copyfile(old.with_suffix(suffix), new.with_suffix(suffix))
         with self._file.edited_copy(target, self._name) as array:
             for part, origin in moves:
                 stored = array[self._index(part)]

@@ -3,12 +3,14 @@
 import os
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from .atomic import PathLike
+from .formats.bart import BartFile
 from .source import ArrayFile, check_format_version, plain
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -45,6 +47,9 @@ def split_variable(name: PathLike) -> tuple[Path, str | None]:
 def files_of(*names: PathLike | None) -> list[Path]:
     """Every file that reading these would open."""
     paths = [split_variable(name)[0] for name in names if name is not None]
+    for path in [path for path in paths if path.suffix == ".cfl"]:
+        with suppress(InputError, OSError):  # reading it will report that
+            paths += BartFile(path).reference_files().values()
     return paths + [path.with_suffix(".hdr") for path in paths if path.suffix == ".cfl"]
 
 
@@ -93,8 +98,6 @@ def open_arrays(path: Path) -> ArrayFile:
 
             file = NpyFile(path) if kind == "npy" else NpzFile(path)
         case "bart":
-            from .formats.bart import BartFile
-
             file = BartFile(path)
         case "mat":
             from .formats.matlab import MatFile

@@ -34,10 +34,17 @@ class Slots:
         return counts
 
 
+def part_counters(heads: np.ndarray) -> dict[str, np.ndarray]:
+    """The counters that tell a file's scans apart."""
+    return {name: heads["idx"][name] for name in ("slice", "contrast", "set")} | {
+        "encoding": heads["encoding_space_ref"]
+    }
+
+
 def sort_acquisitions(counters: np.ndarray, *, cartesian: bool, merge_averages: bool = True) -> Slots:
     """Frames follow `repetition`, then `phase`. Within a frame, readouts keep the order of the file."""
-    frame = _group(counters["repetition"], counters["phase"])
-    line = _group(frame, counters[LINE], counters[PARTITION], counters["segment"])
+    frame = group(counters["repetition"], counters["phase"])
+    line = group(frame, counters[LINE], counters[PARTITION], counters["segment"])
     repeat = repeats(line, counters["average"])
     if cartesian and repeat.any():
         first = counters[np.argmax(repeat > 0)]
@@ -46,14 +53,14 @@ def sort_acquisitions(counters: np.ndarray, *, cartesian: bool, merge_averages: 
             f"earlier one (first: line {first[LINE]}, repetition {first['repetition']}, phase {first['phase']}). "
             "A counter is stuck or was not written, or a --traj is missing; no reordering can mend that"
         )
-    slot = _group(line, repeat) if merge_averages else np.arange(len(line))
+    slot = group(line, repeat) if merge_averages else np.arange(len(line))
     layer = repeats(slot)
     readout_of_slot = np.empty(slot.max() + 1, np.intp)
     readout_of_slot[slot[layer == 0]] = repeats(frame[layer == 0])
     return Slots(frame, readout_of_slot[slot], layer)
 
 
-def _group(*keys: np.ndarray) -> np.ndarray:
+def group(*keys: np.ndarray) -> np.ndarray:
     """Number the distinct combinations of `keys` in ascending order."""
     groups = np.zeros(len(keys[0]), np.int64)
     for key in keys:
@@ -63,7 +70,7 @@ def _group(*keys: np.ndarray) -> np.ndarray:
 
 def repeats(*keys: np.ndarray) -> np.ndarray:
     """For each entry, how many before it have the same `keys`."""
-    groups = _group(*keys)
+    groups = group(*keys)
     order = np.argsort(groups, kind="stable")
     counts = np.empty(len(groups), np.intp)
     counts[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])

@@ -16,6 +16,7 @@ from ..scan import Scan
 from .atomic import PathLike
 
 FORMAT_VERSION = 1
+REFERENCE_VERSION = 2  # only of a scan that holds a reference scan, so that earlier releases read all others
 MAX_VALUES = 2**31  # in one slice: 16 GiB of complex64
 MAX_DEFLATE_RATIO = 1040  # no compressed stream grows by more
 MAX_COILS = 1024
@@ -57,6 +58,10 @@ class Source(ABC):
     def only(self, part: Part) -> "Source":
         """A source that can read `part`, with as few headers as that takes."""
         return self
+
+    def companions(self, target: Path) -> list[Path]:
+        """The further files that `write_reordered` makes beside `target`."""
+        return []
 
     def write_reordered(self, target: Path, moves: Moves) -> None:
         """Copy the file, with the samples of some parts moved and all else kept."""
@@ -105,13 +110,17 @@ def check_size(name: str, shape: Sequence[int], most: int = MAX_VALUES) -> None:
         raise InputError(f"{name} has shape {tuple(map(int, shape))}, more than the limit of {most} values")
 
 
+def scan_version(scan: Scan) -> int:
+    return FORMAT_VERSION if scan.reference is None else REFERENCE_VERSION
+
+
 def check_format_version(path: Path, version: object) -> None:
     number = np.asarray(version)
     if number.size != 1 or number.dtype.kind not in "iuf" or not number.item() >= 1:
         raise InputError(f"{path} has a damaged format_version")
-    if number.item() > FORMAT_VERSION:
+    if number.item() > REFERENCE_VERSION:
         raise InputError(
-            f"{path} has format version {number.item():g}, and this release reads up to {FORMAT_VERSION}: "
+            f"{path} has format version {number.item():g}, and this release reads up to {REFERENCE_VERSION}: "
             "update mri-permlrcs"
         )
 

@@ -23,17 +23,25 @@ class Encoding:
     centres: tuple[int, int]  # the partition and line counters at k = 0, or 0
     last_steps: tuple[int, int]  # their stated maxima, or 0
     trajectory: str
+    calibration_mode: str = ""  # ISMRMRD's calibrationMode, if it is stated
+
+    def centre(self, axis: int) -> int:
+        return self.centres[axis] or self.encoded[axis] // 2  # writers that do not know the centre leave it at 0
+
+    def last_step(self, axis: int) -> int:
+        """The highest counter that can be a position in k-space."""
+        return max(self.encoded[axis], self.last_steps[axis], 2 * self.centres[axis])
 
     def steps(self, counters: np.ndarray, axis: int) -> np.ndarray:
         """kz (axis 0) or ky (axis 1) of each acquisition."""
         name = (PARTITION, LINE)[axis]
-        numbers, size, centre = counters[name].astype(np.int64), self.encoded[axis], self.centres[axis]
-        if numbers.max() > max(size, self.last_steps[axis], 2 * centre):
+        numbers, size = counters[name].astype(np.int64), self.encoded[axis]
+        if numbers.max() > self.last_step(axis):
             raise InputError(
                 f"{name} reaches {numbers.max()}, but the header has only {size} steps: it looks like a running "
                 "number, not a position in k-space, and no reordering can mend that"
             )
-        return numbers - (centre or size // 2)  # writers that do not know the centre leave it at 0
+        return numbers - self.centre(axis)
 
     def first_kx(self, heads: np.ndarray, backwards: np.ndarray, samples: int) -> np.ndarray:
         """kx of the first kept sample of each acquisition, once those that run backwards are turned round."""

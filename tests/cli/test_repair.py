@@ -7,15 +7,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scan_files import (
+    acquisition,
     grid_acquisitions,
     needs_program,
     on_grid,
+    read_acquisitions,
     read_cfl,
     relative_error,
     run,
     simulate,
     write_ismrmrd,
     write_twix,
+    write_twix_blocks,
 )
 
 import mri_permlrcs as pl
@@ -111,6 +114,60 @@ def test_twix_must_be_converted(tmp_path, capsys):
     assert ".h5" in capsys.readouterr().err
     assert run("repair", "a.dat", "-o", "b.h5") == 0
     np.testing.assert_array_equal(on_grid(pl.load("b.h5")), grid)
+
+
+@pytest.mark.parametrize(
+    ("scan", "fixed"),
+    [*((f"a{s}", f"b{s}") for s in (".npz", ".h5", ".cfl", ".mat")), ("a.h5", "b.cfl"), ("a.cfl", "b.h5")],
+)
+def test_the_reference_scan_is_kept(scan, fixed):
+    truth, full = simulate(block_size=4), simulate("full").scan
+    centric = [16, 15, 17, 14, 18, 13, 19, 12]
+    reference = pl.Scan(full.ksp[:1, :, centric], full.coord[:1, centric], full.img_shape)
+    inputs = pl.save(scan, truth.scan.replace(reference=reference))
+    assert run("repair", scan, "-o", fixed) == 0
+    for path in inputs:
+        path.unlink()
+    back = pl.load(fixed)
+    np.testing.assert_array_equal(back.ksp, truth.clean.ksp)
+    np.testing.assert_array_equal(back.reference.ksp, reference.ksp)
+    np.testing.assert_array_equal(back.reference.coord, reference.coord)
+
+
+def test_a_reference_scan_is_an_input_too(capsys):
+    scan = simulate().scan
+    pl.save("a.cfl", scan.replace(reference=scan))
+    assert run("repair", "a.cfl", "-o", "a_reference.cfl", "--force") == 2
+    assert "is an input" in capsys.readouterr().err
+
+
+def test_embedded_calibration_lines_are_moved_like_the_others():
+    def contents(truth):
+        grid = on_grid(truth)
+        return [
+            acquisition(grid[k, :, j], line=j, flags=[20 + j % 2] * (10 <= j < 22), counters={"phase": k})
+            for k, j in np.ndindex(14, 32)
+        ]
+
+    truth = simulate("full", block_size=4)
+    write_ismrmrd("a.h5", contents(truth.scan), (40, 32, 1))
+    assert (truth.perm != np.arange(32))[10:22:2].any()
+    assert run("repair", "a.h5", "-o", "b.h5") == 0
+    for found, wanted in zip(read_acquisitions("b.h5"), contents(truth.clean), strict=True):
+        assert bytes(found.getHead()) == bytes(wanted.getHead())
+        np.testing.assert_array_equal(found.data, wanted.data)
+
+
+def test_converted_twix_has_its_reference_scan(tmp_path):
+    pytest.importorskip("twixtools")
+    grid = on_grid(simulate("full").scan)
+    blocks = [(2 * grid[0, :, j], ["PATREFSCAN"], {"Lin": j}) for j in range(10, 22)]
+    blocks += [(grid[k, :, j], [], {"Lin": j, "Rep": k}) for k, j in np.ndindex(14, 32)]
+    write_twix_blocks(tmp_path / "a.dat", blocks, 32, 40, mode=4)
+    assert run("repair", "a.dat", "-o", "b.h5") == 0
+    lines = {item.idx.kspace_encode_step_1: item.data for item in read_acquisitions("b.h5") if item.is_flag_set(20)}
+    assert list(lines) == list(range(10, 22))
+    np.testing.assert_array_equal(np.stack(list(lines.values()), axis=1), 2 * grid[0, :, 10:22])
 
 
 @needs_program("bart")

@@ -158,8 +158,8 @@ def test_names_from_a_file_cannot_steer_the_terminal(tmp_path, grid):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    path = write_npz(tmp_path / "a", ksp=SPOKES, coord=COORD, img_shape=(16, 24), format_version=2)
-    with pytest.raises(pl.InputError, match="format version 2"):
+    path = write_npz(tmp_path / "a", ksp=SPOKES, coord=COORD, img_shape=(16, 24), format_version=3)
+    with pytest.raises(pl.InputError, match="format version 3"):
         pl.load(path)
 
 

@@ -38,10 +38,14 @@ GEOMETRY = Geometry(voxel_size=(2, 3, 5), frame_time=0.25, affine=AFFINE)
 
 
 @st.composite
-def scans(draw):
+def scans(draw, like=None):
+    """With the coils and the number of image axes of the scan `like`."""
     rng = np.random.default_rng(draw(st.integers(0, 999)))
     frames, coils, readouts = (draw(st.integers(1, most)) for most in (4, 3, 6))
     shape = np.array(draw(st.lists(st.integers(8, 13), min_size=2, max_size=3)))
+    if like is not None:
+        coils, readouts = like.coils, 6
+        shape = np.array(like.img_shape) if draw(st.booleans()) else np.resize(shape, len(like.img_shape))
     coord = rng.uniform(-0.5, 0.5, (frames, readouts, shape[-1], len(shape))) * shape
     coord[:, :, 0] = -shape / 2
     if (kind := draw(st.sampled_from(["points", "lines", "ascending lines"]))) != "points":
@@ -74,6 +78,22 @@ def test_scans(suffix, scan):
     np.testing.assert_array_equal(back.coord[back.present], scan.coord[scan.present])
     for name in ("ksp", "present", "mps", *["noise"] * (suffix != ".cfl")):
         np.testing.assert_array_equal(getattr(back, name), getattr(scan, name))
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".h5", ".cfl", ".mat"])
+@seeded
+@given(data=st.data())
+def test_references(suffix, data):
+    scan = data.draw(scans())
+    reference = data.draw(scans(like=scan))
+    with tempfile.TemporaryDirectory() as folder:
+        files = pl.save(Path(folder, f"a{suffix}"), scan.replace(reference=reference))
+        assert sorted(files) == sorted(Path(folder).iterdir())
+        back = pl.load(files[0], traj=next((file for file in files if file.stem == "a_traj"), None))
+    for found, wanted in ((back, scan), (back.reference, reference)):
+        assert found.img_shape == wanted.img_shape
+        np.testing.assert_array_equal(found.ksp, wanted.ksp)
+        np.testing.assert_array_equal(found.coord[found.present], wanted.coord[wanted.present])
 
 
 @pytest.mark.parametrize("suffix", [".nii", ".nii.gz", ".npz", ".cfl", ".mat"])

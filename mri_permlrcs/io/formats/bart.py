@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...scan import Scan
 from ...version import __version__
 from ..grid import as_grid
-from ..source import FORMAT_VERSION, ArrayFile, Index, check_size, indexed_shape, plain
+from ..source import FORMAT_VERSION, ArrayFile, Index, check_size, indexed_shape, plain, scan_version
 
 DTYPE = np.dtype("<c8")
 DIMENSIONS = 16
@@ -23,6 +23,7 @@ COIL, MAP_SET, TIME, SLICE = 3, 4, 10, 13
 AXES = {COIL: "coil", 5: "contrast", 6: "phase", 7: "set", TIME: "frame", SLICE: "slice", 14: "average"}
 MAX_HEADER_BYTES = 2**20
 OWN_SECTION = "mri-permlrcs"  # lines of a name and numbers; BART skips sections that it does not know
+REFERENCE_FILES = ("reference", "reference_traj")
 
 
 class BartFile(ArrayFile):
@@ -61,6 +62,10 @@ class BartFile(ArrayFile):
         array = np.memmap(target, DTYPE, "r+", shape=self.shapes[name], order="F")
         yield array
         array.flush()
+
+    def reference_files(self, path: Path | None = None) -> dict[str, Path]:
+        """The companions that hold the reference scan, if the header notes one; beside `path` for a copy."""
+        return {name: companion(path or self.path, name) for name in REFERENCE_FILES if name in self._notes}
 
     def axes(self, *, has_trajectory: bool) -> list[str]:
         """The names of the dimensions that are longer than 1."""
@@ -106,8 +111,8 @@ def write_array(path: Path, values: np.ndarray, dimensions: list[int], notes: Ma
     """Write `values`, whose axes go on these descending `dimensions`; C order is then BART's order."""
     sizes = dict(zip(dimensions, values.shape, strict=True))
     lines = ["# Dimensions", " ".join(str(sizes.get(dimension, 1)) for dimension in range(DIMENSIONS))]
-    lines += ["# Creator", f"mri-permlrcs {__version__}", f"# {OWN_SECTION}", f"format_version {FORMAT_VERSION}"]
-    for name, value in (notes or {}).items():
+    lines += ["# Creator", f"mri-permlrcs {__version__}", f"# {OWN_SECTION}"]
+    for name, value in {"format_version": FORMAT_VERSION, **(notes or {})}.items():
         if value is not None:
             lines.append(" ".join([name, *map(str, np.ravel(value).tolist())]))
     path.with_suffix(".hdr").write_text("\n".join(lines) + "\n")
@@ -119,14 +124,22 @@ def write_images(path: Path, img: np.ndarray) -> None:
     write_array(path, img, [TIME, *range(img.ndim - 1)[::-1]])
 
 
+def companion(path: Path, name: str) -> Path:
+    return path.with_stem(f"{path.stem}_{name}")
+
+
 def companions(path: Path, scan: Scan) -> dict[str, Path]:
-    """The further .cfl files that a scan needs: its trajectory unless it is a grid, and its maps if it has any."""
+    """The further .cfl files that a scan needs: its maps and reference, and the trajectory of all but a grid."""
     needed = {"traj": as_grid(scan) is None, "maps": scan.mps is not None}
-    return {name: path.with_stem(f"{path.stem}_{name}") for name in needed if needed[name]}
+    if scan.reference is not None:
+        needed |= {"reference": True, "reference_traj": as_grid(scan.reference) is None}
+    return {name: companion(path, name) for name in needed if needed[name]}
 
 
 def write_scan(path: Path, scan: Scan) -> None:
-    files, notes = companions(path, scan), vars(scan.geometry)
+    files = companions(path, scan)
+    notes = {"format_version": scan_version(scan), **vars(scan.geometry)}
+    notes |= {name: 1 for name in REFERENCE_FILES if name in files}
     space = list(range(len(scan.img_shape)))[::-1]
     if (grid := as_grid(scan)) is not None:
         write_array(path, grid, [TIME, COIL, *space], notes)
@@ -139,3 +152,5 @@ def write_scan(path: Path, scan: Scan) -> None:
         write_array(files["traj"], traj, [TIME, 2, 1, 0])
     if scan.mps is not None:
         write_array(files["maps"], scan.mps, [COIL, *space])
+    if scan.reference is not None:
+        write_scan(files["reference"], scan.reference.replace(mps=None, reference=None))

@@ -126,4 +126,4 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         if np.asarray(value).nbytes >= MAX_VARIABLE_BYTES:
             raise InputError(f"{name} is larger than the 2 GB that a .mat variable holds; write .npz or .cfl")
     with open(path, "wb") as file:
-        scipy.io.savemat(file, {**arrays, "format_version": FORMAT_VERSION})
+        scipy.io.savemat(file, {"format_version": FORMAT_VERSION, **arrays})

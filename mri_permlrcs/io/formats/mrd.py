@@ -12,7 +12,8 @@ from ismrmrd.hdf5 import acquisition_header_dtype
 from numpy.lib.recfunctions import require_fields
 
 from ...errors import InputError, require_count
-from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource, kept
+from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource
+from ..flags import kept
 from ..hdf5_guard import BATCH, REFERENCE_BYTES, heap_addresses, own_dataset, reading, stored_outline, writing
 from ..source import ArrayFile, Moves, ReadOptions, check_format_version, check_size, move_samples, plain
 from ..spaces import Encoding
@@ -34,8 +35,8 @@ class MrdSource(AcquisitionSource):
             header = _read_header(path, file, self._group)
             heads, self._damaged, self._heaps = _read_heads(path, self._records(file))
         encodings = [_parse_encoding(path, element) for element in header.iterfind("{*}encoding")]
+        self.vendor = header.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").strip().lower()
         super().__init__(path, options, heads, np.arange(len(heads)), encodings)
-        self.siemens = "siemens" in header.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").lower()
         stated = {item.findtext("{*}name"): item for item in header.iterfind("{*}userParameters/*")}
         if FRAME_TIME_PARAMETER in stated:
             self.frame_time = _number(path, stated[FRAME_TIME_PARAMETER], "value") or None
@@ -170,4 +171,5 @@ def _parse_encoding(path: Path, element: ElementTree.Element) -> Encoding:
         centres=limits("center"),
         last_steps=limits("maximum"),
         trajectory=element.findtext("{*}trajectory", "cartesian").strip().lower(),
+        calibration_mode=element.findtext("{*}parallelImaging/{*}calibrationMode", "").strip().lower(),
     )

@@ -9,12 +9,12 @@ from ismrmrd import xsd
 from ismrmrd.hdf5 import acquisition_dtype
 
 from ...errors import require_count
-from ...scan import Scan
-from ..acquisitions import flag_mask
+from ...scan import Geometry, Scan
 from ..counters import LINE, PARTITION, repeats
+from ..flags import flag_mask
 from ..grid import line_starts
 from ..hdf5_guard import BATCH, writing
-from ..source import FORMAT_VERSION
+from ..source import scan_version
 from ..spaces import DIRECTIONS, LPS_TO_RAS, centre_voxel
 from .mrd import FRAME_TIME_PARAMETER, MAPS, VERSION_PARAMETER
 
@@ -24,19 +24,29 @@ PROTON_HZ = 63_500_000  # the schema demands a frequency, and a scan has none; t
 
 def write_scan(path: Path, scan: Scan) -> None:
     """Lines are written with counters, and any other readouts with a trajectory in cycles per field of view."""
+    starts = _starts(scan)
+    encodings = [_encoding(scan, starts is not None)]
+    pieces = [_noise_records(scan), _imaging_records(scan, starts)]
+    if scan.reference is not None:
+        pieces.insert(1, _reference_records(scan, scan.reference, encodings))
+    records = np.concatenate(pieces)
+    records["head"]["scan_counter"] = np.arange(len(records))
+    with writing(path, new=True) as file:
+        group = file.create_group("dataset")
+        group.create_dataset("xml", data=[_header(scan, encodings)], dtype=h5py.string_dtype("ascii"))
+        group.create_dataset("data", data=records, maxshape=(None,), chunks=(min(BATCH, len(records)),))
+        if scan.mps is not None:
+            group[MAPS] = scan.mps
+
+
+def _starts(scan: Scan) -> np.ndarray | None:
+    """As `line_starts`, if counters can describe the readouts."""
     for name in ("frames", "readouts", "samples"):
         require_count(f"the number of {name}", getattr(scan, name), MAX_COUNTER, "the most that ISMRMRD holds")
     starts = line_starts(scan)
     if starts is not None and not 0 < scan.img_shape[-1] // 2 - starts[scan.present][0, -1] < scan.samples:
-        starts = None  # center_sample cannot point outside the readout
-    records = np.concatenate([_noise_records(scan), _imaging_records(scan, starts)])
-    records["head"]["scan_counter"] = np.arange(len(records))
-    with writing(path, new=True) as file:
-        group = file.create_group("dataset")
-        group.create_dataset("xml", data=[_header(scan, starts is not None)], dtype=h5py.string_dtype("ascii"))
-        group.create_dataset("data", data=records, maxshape=(None,), chunks=(min(BATCH, len(records)),))
-        if scan.mps is not None:
-            group[MAPS] = scan.mps
+        return None  # center_sample cannot point outside the readout
+    return starts
 
 
 def _records(values: list[np.ndarray], trajs: list[np.ndarray] | None = None) -> np.ndarray:
@@ -77,12 +87,48 @@ def _imaging_records(scan: Scan, starts: np.ndarray | None) -> np.ndarray:
     heads["flags"][first] |= flag_mask(ismrmrd.ACQ_FIRST_IN_SLICE, ismrmrd.ACQ_FIRST_IN_REPETITION)
     heads["flags"][np.roll(first, -1)] |= flag_mask(ismrmrd.ACQ_LAST_IN_SLICE, ismrmrd.ACQ_LAST_IN_REPETITION)
     heads["flags"][-1] |= flag_mask(ismrmrd.ACQ_LAST_IN_MEASUREMENT)
+    _place(heads, scan)
+    return records
+
+
+def _reference_records(scan: Scan, reference: Scan, encodings: list[xsd.encodingType]) -> np.ndarray:
+    """Central lines of the scan's grid share its encoding, where other programs look. Any others add one."""
+    sizes = np.divide(scan.img_shape, reference.img_shape)[::-1]
+    voxel_size = np.multiply(scan.geometry.voxel_size or 1.0, [*sizes, 1][:3])
+    reference, starts = reference.replace(geometry=Geometry(voxel_size=tuple(voxel_size))), _starts(reference)
+    records = _imaging_records(reference, starts)
+    heads = records["head"]
+    heads["flags"] = flag_mask(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
+    _place(heads, scan)
+    steps = reference.coord[reference.present][:, 0, :-1]
+    central = ((steps.min(axis=0) <= 0) & (steps.max(axis=0) >= 0)).all()
+    cartesian = starts is not None and encodings[0].trajectory == xsd.trajectoryType.CARTESIAN
+    if not (cartesian and central and reference.img_shape == scan.img_shape):
+        heads["encoding_space_ref"] = len(encodings)
+        encodings.append(_encoding(reference, starts is not None))
+    for encoding, item in zip(encodings, (scan, reference), strict=False):
+        encoding.parallelImaging = xsd.parallelImagingType(
+            accelerationFactor=_acceleration(item), calibrationMode=xsd.calibrationModeType.SEPARATE
+        )
+    return records
+
+
+def _acceleration(scan: Scan) -> xsd.accelerationFactorType:
+    """The regular spacing of the first frame's lines, or 1."""
+    spacing = np.ones(2, int)
+    if (starts := line_starts(scan)) is not None:
+        frame = scan.present.any(axis=1).argmax()
+        steps = starts[frame, scan.present[frame], :-1]
+        spacing[-steps.shape[1] :] = np.maximum(np.gcd.reduce(steps - steps[0]), 1)
+    return xsd.accelerationFactorType(kspace_encoding_step_1=int(spacing[1]), kspace_encoding_step_2=int(spacing[0]))
+
+
+def _place(heads: np.ndarray, scan: Scan) -> None:
     if scan.geometry.affine is not None:
         affine = LPS_TO_RAS @ scan.geometry.affine
         heads["position"] = affine[:3] @ np.append(centre_voxel(scan.geometry.matrix or scan.img_shape), 1)
         for name, column in zip(DIRECTIONS, affine[:3, :3].T, strict=True):
             heads[name] = column / np.linalg.norm(column)
-    return records
 
 
 def _space(shape: tuple[int, ...], voxel_size: tuple[float, ...]) -> xsd.encodingSpaceType:
@@ -91,7 +137,7 @@ def _space(shape: tuple[int, ...], voxel_size: tuple[float, ...]) -> xsd.encodin
     return xsd.encodingSpaceType(matrixSize=xsd.matrixSizeType(**sizes), fieldOfView_mm=xsd.fieldOfViewMm(**lengths))
 
 
-def _header(scan: Scan, cartesian: bool) -> bytes:
+def _encoding(scan: Scan, cartesian: bool) -> xsd.encodingType:
     geometry = scan.geometry
     voxel_size = geometry.voxel_size or (1.0, 1.0, 1.0)
     partitions, lines = (1, *scan.img_shape)[-3:-1] if cartesian else (1, scan.readouts)
@@ -100,14 +146,18 @@ def _header(scan: Scan, cartesian: bool) -> bytes:
         kspace_encoding_step_2=xsd.limitType(minimum=0, maximum=partitions - 1, center=partitions // 2),
         repetition=xsd.limitType(minimum=0, maximum=scan.frames - 1, center=0),
     )
-    encoding = xsd.encodingType(
+    return xsd.encodingType(
         encodedSpace=_space(scan.img_shape, voxel_size),
         reconSpace=_space(geometry.matrix or scan.img_shape, voxel_size),
         encodingLimits=limits,
         trajectory=xsd.trajectoryType.CARTESIAN if cartesian else xsd.trajectoryType.OTHER,
     )
+
+
+def _header(scan: Scan, encodings: list[xsd.encodingType]) -> bytes:
+    geometry = scan.geometry
     parameters = xsd.userParametersType(
-        userParameterLong=[xsd.userParameterLongType(name=VERSION_PARAMETER, value=FORMAT_VERSION)]
+        userParameterLong=[xsd.userParameterLongType(name=VERSION_PARAMETER, value=scan_version(scan))]
     )
     if geometry.frame_time:
         time = xsd.userParameterDoubleType(name=FRAME_TIME_PARAMETER, value=float(geometry.frame_time))
@@ -115,7 +165,7 @@ def _header(scan: Scan, cartesian: bool) -> bytes:
     header = xsd.ismrmrdHeader(
         acquisitionSystemInformation=xsd.acquisitionSystemInformationType(receiverChannels=scan.coils),
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=PROTON_HZ),
-        encoding=[encoding],
+        encoding=encodings,
         userParameters=parameters,
     )
     return xsd.ToXML(header).encode()

@@ -15,9 +15,21 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...scan import Scan
 from ..atomic import PathLike
-from ..source import FORMAT_VERSION, MAX_DEFLATE_RATIO, ArrayFile, Index, check_size, indexed_shape, parsing, plain
+from ..source import (
+    FORMAT_VERSION,
+    MAX_DEFLATE_RATIO,
+    ArrayFile,
+    Index,
+    check_size,
+    indexed_shape,
+    parsing,
+    plain,
+    scan_version,
+)
 
 NUMBERS = "biufc"
+SCAN_ARRAYS = ("ksp", "coord", "img_shape", "present")
+REFERENCE_PREFIX = "reference_"
 
 
 class NpyFile(ArrayFile):
@@ -99,7 +111,9 @@ def _read_header(file: IO[bytes], length: int) -> tuple[tuple[int, ...], np.dtyp
 
 def scan_arrays(scan: Scan) -> dict[str, Any]:
     """Everything in a scan, under the names that it is stored by."""
-    arrays = {"ksp": scan.ksp, "coord": scan.coord, "img_shape": scan.img_shape, "present": scan.present}
+    arrays = {"format_version": scan_version(scan)} | {name: getattr(scan, name) for name in SCAN_ARRAYS}
+    if scan.reference is not None:
+        arrays |= {REFERENCE_PREFIX + name: getattr(scan.reference, name) for name in SCAN_ARRAYS}
     optional = {"mps": scan.mps, "noise": scan.noise, **vars(scan.geometry)}
     return arrays | {name: value for name, value in optional.items() if value is not None}
 

@@ -4,16 +4,18 @@ import io
 from collections.abc import Iterator
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import ismrmrd
 import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 
 from ...errors import InputError, require_count
-from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource, Readouts, flag_mask, has_flag, kept
+from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource, Readouts
 from ..counters import LINE, PARTITION
 from ..epi import Ramps, apply_phase, ghost_phase
+from ..flags import flag_mask, has_flag, is_calibration_only, kept
+from ..reference import SIEMENS_CENTRES
 from ..source import Part, ReadOptions, parsing
 from ..spaces import DIRECTIONS, Encoding
 
@@ -50,18 +52,23 @@ COUNTERS = {
     "Seg": "segment",
 }
 TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral"}
+CALIBRATION_MODES = {  # by sPat.ucRefScanMode; 256 and 512 are the EPI and the TSE reference scan
+    2: "embedded",
+    **dict.fromkeys((4, 8, 256, 512), "separate"),
+    **dict.fromkeys((16, 32, 64), "interleaved"),
+}
 
 
 class TwixSource(AcquisitionSource):
     suffix = ".dat"
-    siemens = True
+    vendor = "siemens"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         # twixtools prints its warnings, and its own loop over the blocks never ends on some damaged files.
         with parsing(path, "Siemens twix"), open(path, "rb") as file, redirect_stdout(io.StringIO()):
             self._multi_raid = bool(helpers.idea_version_check(file)[0])
             spans = _measurements(file, path.stat().st_size, self._multi_raid)
-            heads, places, centres = [], [], (0, 0)
+            heads, places, centres = [], [], None
             for start, stop in spans:
                 file.seek(start)
                 protocol = twixprot.parse_twix_hdr(file)
@@ -70,9 +77,10 @@ class TwixSource(AcquisitionSource):
                     if (start, stop) == spans[-1] or block.is_flag_set("NOISEADJSCAN"):
                         heads.append(_head(block.mdh, dwell))
                         places.append(position)
-                        centres = (block.mdh.CenterPar, block.mdh.CenterLin) if block.is_image_scan() else centres
+                        if block.is_image_scan() or (centres is None and block.is_flag_set("PATREFSCAN")):
+                            centres = (block.mdh.CenterPar, block.mdh.CenterLin)
                         require_count("the number of acquisitions", len(heads), MAX_ACQUISITIONS, "the limit")
-            encoding = _encoding(protocol, centres)
+            encoding = _encoding(protocol, centres or (0, 0))
             positions = recon_helpers.calc_regrid_traj(protocol)
         self._ramps = None if positions is None else Ramps(np.asarray(positions, float))
         super().__init__(path, options, np.array(heads, acquisition_header_dtype), np.array(places), [encoding])
@@ -96,6 +104,12 @@ class TwixSource(AcquisitionSource):
                 line[...] = apply_phase(line, phase)
         return readouts._replace(layers=layers)
 
+    def _reference_source(self, which: np.ndarray, *, shared: bool) -> Self:
+        source = super()._reference_source(which, shared=shared)
+        if not has_flag(self.heads[which], ismrmrd.ACQ_IS_REVERSE).any():
+            source._ramps = None  # the gradient-echo reference of an echo-planar scan has none
+        return source
+
     def _regridded(self, values: np.ndarray, heads: np.ndarray) -> np.ndarray:
         if self._ramps is None or self.options.traj is not None or values.shape[-1] != len(self._ramps.positions):
             return values
@@ -107,8 +121,9 @@ class TwixSource(AcquisitionSource):
         self, part: Part, imaging: np.ndarray, shape: tuple[int, ...]
     ) -> Iterator[tuple[int, np.ndarray]]:
         """For each backward line, the phase from the navigators of its repetition, or else from all of them."""
-        slice_only = {name: number for name, number in part.items() if name == "slice"}
-        which = np.flatnonzero(self.in_part(slice_only) & has_flag(self.heads, ismrmrd.ACQ_IS_PHASECORR_DATA))
+        which = np.flatnonzero(self.in_slice(part) & has_flag(self.heads, ismrmrd.ACQ_IS_PHASECORR_DATA))
+        alike = is_calibration_only(self.heads[which]) == is_calibration_only(imaging).all()
+        which = which[alike] if alike.any() else which  # a reference scan may have navigators of its own
         heads = self.heads[which]
         backward = has_flag(heads, ismrmrd.ACQ_IS_REVERSE)
         lines = [data[:, span] for (data, _), span in zip(self.fetch(which), kept(heads), strict=True)]
@@ -168,6 +183,7 @@ def _head(mdh: Any, dwell: float) -> np.ndarray:
     counters, place = mdh.Counter, mdh.SliceData.SlicePos
     for theirs, ours in COUNTERS.items():
         head["idx"][ours] = getattr(counters, theirs)
+    head["idx"]["user"][list(SIEMENS_CENTRES)] = mdh.CenterPar, mdh.CenterLin
     head["position"] = place.Sag, place.Cor, place.Tra
     phase, read, normal = geometry.quat_to_rotmat(*mdh.SliceData.Quaternion).T
     for name, direction in zip(DIRECTIONS, (read, phase, normal), strict=True):
@@ -198,4 +214,5 @@ def _encoding(protocol: dict[str, Any], centres: tuple[int, int]) -> Encoding:
         centres=centres,
         last_steps=(0, 0),
         trajectory=TRAJECTORIES.get(kspace.get("ucTrajectory", 1), "other"),
+        calibration_mode=CALIBRATION_MODES.get(settings.get("sPat", {}).get("ucRefScanMode"), ""),
     )
