@@ -36,11 +36,13 @@ def _ring(coils: int, shape: _Shape, rng: np.random.Generator) -> Iterator[np.nd
 
 
 def _winding(coils: int, shape: _Shape, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Poles of fourth order on a ring. Any mix of them is analytic in x + iy, so each turn of its phase is a null."""
+    """A ring of local coils whose phases all turn the same way round the body, so that a mix must enclose a null."""
     *depth, y, x = positions(shape)
     for direction, height in _around(coils, rng):
         along = np.exp(-sum((z - height) ** 2 for z in depth))
-        yield along * np.exp(2j * np.pi * rng.random()) / (x + 1j * y - 1.6 * direction) ** 4
+        away = x + 1j * y - 1.6 * direction
+        # With a factor of 4 in place of 6, twelve coils have a mix whose nulls all lie outside the body.
+        yield along * np.exp(1j * (rng.uniform(0, 2 * np.pi) - 6 * np.angle(away))) / np.abs(away) ** 4
 
 
 def _scattered(coils: int, shape: _Shape, rng: np.random.Generator, *, arc: float) -> Iterator[np.ndarray]:
