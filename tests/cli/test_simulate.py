@@ -1,9 +1,13 @@
+import subprocess
+import sys
+
 import nibabel
 import numpy as np
 import pytest
 
 import mri_permlrcs as pl
 from mri_permlrcs.cli.main import main
+from mri_permlrcs.simulate.recipe import KEY_TYPES
 
 SMALL = ["--shape", "16", "21", "--frames", "3", "--coils", "2"]
 
@@ -44,6 +48,28 @@ def test_own_series_from_nifti_and_npy(tmp_path):
         np.testing.assert_allclose(np.abs(np.load("scan.truth.npz")["img"]), series, rtol=1e-5)
     geometry = pl.load("scan.npz").geometry
     assert (*geometry.voxel_size, geometry.frame_time) == pytest.approx((2, 3, 4, 0.05))
+
+
+def test_flags_give_the_scan_of_the_keywords(capsys):
+    physics = {"fine_grid": 2, "oversampling": 2, "phase_fov": 0.75, "partial_echo": 0.8, "coil_array": "one-sided"}
+    physics |= {"sampling": "lines", "acceleration": 3, "calibration_lines": 2, "reference_lines": 6}
+    physics |= {"rough_phase": 30, "flow_phase": 40, "breathing_phase": 20, "fat_phase": 90, "echo_spacing": 1.5}
+    physics |= {"texture": 0.1, "series_snr": 25, "noise_correlation": 0.3, "noise_spread": 3}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in physics.items()]
+    assert main(["simulate", *SMALL, *flags, "--time-interleaved", "-o", "scan.npz"]) == 0
+    expected = pl.simulate_scan(shape=(16, 21), frames=3, coils=2, time_interleaved=True, **physics)
+    scan = pl.load("scan.npz")
+    assert np.array_equal(scan.ksp, expected.scan.ksp) and np.array_equal(scan.noise, expected.scan.noise)
+    assert np.array_equal(scan.reference.ksp, expected.scan.reference.ksp)
+    assert (scan.img_shape, scan.geometry.matrix) == ((12, 42), (12, 21))
+    assert np.array_equal(np.load("scan.truth.npz")["wrapped_mps"], expected.wrapped_mps)
+    assert "Image 12 x 21" in capsys.readouterr().out
+
+
+def test_help_lists_every_key_without_numpy():
+    program = "import sys; sys.modules['numpy'] = None; from mri_permlrcs.cli.main import main; main(sys.argv[1:])"
+    shown = subprocess.run([sys.executable, "-c", program, "simulate", "-h"], capture_output=True, text=True).stdout
+    assert [key for key in KEY_TYPES if f"--{key.replace('_', '-')}" not in shown.split()] == ["series"]
 
 
 def test_options_override_a_recipe(tmp_path):

@@ -14,11 +14,13 @@ def test_keys_are_the_arguments_of_simulate_scan():
 
 
 @pytest.mark.parametrize("path", RECIPES, ids=lambda path: path.stem)
-def test_each_recipe_makes_a_scan_with_an_error(path):
-    simulation = pl.simulate_scan(**read_recipe(path) | {"shape": (32, 32), "frames": 2})
+def test_each_recipe_is_listed_with_its_error(path):
+    simulation = pl.simulate_scan(**read_recipe(path) | {"shape": (40, 32), "frames": 2})
     stored, clean = simulation.scan, simulation.clean
-    assert (stored.ksp != clean.ksp).any() or (stored.coord != clean.coord).any()
-    assert f"`{path.stem}`" in path.with_name("README.md").read_text(encoding="utf-8")
+    lines = path.with_name("README.md").read_text(encoding="utf-8").splitlines()
+    (row,) = (line for line in lines if line.startswith(f"| `{path.stem}` |"))
+    assert row.endswith("| none |") == ((stored.ksp == clean.ksp).all() and (stored.coord == clean.coord).all())
+    assert path.read_text(encoding="utf-8").count("format_version = ") == 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

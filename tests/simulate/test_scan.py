@@ -139,6 +139,30 @@ def test_a_fault_spoils_the_stored_scan_and_not_the_clean_one(fault):
     assert np.array_equal(simulation.perm, np.arange(simulation.scan.readouts))
 
 
+@pytest.mark.parametrize("fault", FAULTS)
+def test_errors_leave_a_scanners_physics_as_it_is(fault):
+    physics = {"fine_grid": 2, "oversampling": 2, "reference_lines": 4, "coil_array": "random", "noise_spread": 3}
+    physics |= {"rough_phase": 30, "flow_phase": 30, "inversion_spacing": 200, "texture": 0.1, "series_snr": 20}
+    physics |= {"sampling": FAULTS[fault][0]}
+    if physics["sampling"] == "lines":
+        physics |= {"acceleration": 3, "time_interleaved": True, "phase_fov": 0.7, "partial_echo": 0.8}
+    spoilt, good = simulate(**physics, fault=fault, block_size=2, reverse="lines"), simulate(**physics)
+    assert np.array_equal(spoilt.img, good.img) and np.array_equal(spoilt.scan.noise, good.scan.noise)
+    assert np.array_equal(spoilt.scan.reference.ksp, good.scan.reference.ksp)
+    assert spoilt.scan.ksp.shape == good.scan.ksp.shape and distance(spoilt.scan.ksp, good.scan.ksp) > 0.01
+
+
+@pytest.mark.parametrize(
+    ("options", "samples"),
+    [
+        ({"block_size": 6}, [(0.30994 + 0.11245j), (1.40975 - 1.13809j)]),
+        ({"series": "perfusion", "sampling": "lines", "seed": 3}, [(0.02656 - 0.11795j), (0.13869 - 0.28814j)]),
+    ],
+)
+def test_a_seed_gives_the_scan_that_it_gave_in_the_first_release(options, samples):
+    np.testing.assert_allclose(simulate(**options).scan.ksp[-1, -1, 1, 10:12], samples, atol=1e-4)
+
+
 def test_fault_sizes_have_their_units():
     turned = simulate(fault="wrong-angle", fault_size=2)
     np.testing.assert_allclose(np.diff(spoke_angles(turned.clean) - spoke_angles(turned.scan)) % 360, 2, atol=1e-3)
@@ -173,6 +197,32 @@ def test_fault_sizes_have_their_units():
         ({"series": np.zeros((4, 9, 9)), "shape": None}, "only zeros"),
         ({"series": np.ones((9, 9)), "shape": None}, "must have shape"),
         ({"series": np.ones((4, 9, 9, 9)), "shape": None}, "3D series"),
+        ({"fine_grid": 1.5}, "fine grid"),
+        ({"series": np.ones((4, 9, 9)), "shape": None, "fine_grid": 2}, "at least 8"),
+        ({"shape": (512, 512), "frames": 100, "fine_grid": 8}, "limit"),
+        ({"shape": (8, 4096), "oversampling": 2, "sampling": "full"}, "limit"),
+        ({"oversampling": 0}, "oversampling"),
+        ({"phase_fov": 0.7}, "phase-encoding axis"),
+        ({"phase_fov": 70, "sampling": "full"}, "from 0.5 to 1"),
+        ({"partial_echo": np.nan}, "partial echo"),
+        ({"partial_echo": 0.7, "sampling": "spiral"}, "spiral starts"),
+        ({"partial_echo": 0.7, "fault": "half-spokes"}, "half spokes start"),
+        ({"acceleration": 2}, "needs sampling 'lines'"),
+        ({"acceleration": 9, "sampling": "lines"}, "half the lines"),
+        ({"acceleration": 2, "sampling": "lines", "readouts": 4}, "leave out readouts"),
+        ({"acceleration": 2, "sampling": "lines", "calibration_lines": 18}, "lines of the image"),
+        ({"time_interleaved": True}, "give an acceleration"),
+        ({"reference_lines": -1}, "reference lines"),
+        ({"coil_array": "birdcage"}, "coil array must be one of"),
+        ({"coil_array": "winding", "coils": 1}, "at least 2 coils"),
+        ({"noise_correlation": 1}, "noise correlation"),
+        ({"noise_spread": 3, "snr": np.inf}, "need noise"),
+        ({"noise_spread": 3, "coils": 40000}, "limit"),
+        ({"echo_spacing": 0.002}, "100 ms"),
+        ({"echo_spacing": 2, "inversion_spacing": 50}, "only one"),
+        ({"rough_phase": "30"}, "rough phase"),
+        ({"series": np.ones((4, 9, 9)), "shape": None, "flow_phase": 30}, "changes with time"),
+        ({"series_snr": np.nan}, "series snr"),
     ],
 )
 def test_bad_input_names_its_cause(options, cause):
