@@ -11,11 +11,11 @@ from ..scan import Scan
 from ..version import __version__
 from .atomic import PathLike, atomic_outputs
 from .formats import bart, npz
-from .source import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from ..recon.result import Result
 
+SIDECAR_VERSION = 2
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 RESULT_SUFFIXES = (*NIFTI_SUFFIXES, ".npz", ".cfl", ".mat")
 ISMRMRD_SUFFIXES = (".h5", ".mrd", ".hdf5")
@@ -115,7 +115,7 @@ def save_result(
 
 def write_json(path: Path, entries: Mapping[str, Any]) -> None:
     """One entry a line, so that a long permutation does not bury the rest."""
-    entries = {"format_version": FORMAT_VERSION, "version": __version__, **entries}
+    entries = {"format_version": SIDECAR_VERSION, "version": __version__, **entries}
     lines = [
         f"  {json.dumps(name)}: {json.dumps(value, default=lambda array: array.tolist())}"
         for name, value in entries.items()
@@ -132,6 +132,8 @@ def _description(result: "Result") -> dict[str, Any]:
         "frame_time_s": result.geometry.frame_time,
         "settings": result.settings,
         "rank": result.rank,
+        "map_sets": getattr(result, "map_sets", 1),
+        "warnings": getattr(result, "warnings", result.finding.warnings),
         "seconds": {stage: round(seconds, 3) for stage, seconds in result.seconds.items()},
         **order,
     }

@@ -1,5 +1,6 @@
 """Whatever is written reads back the same, and a repaired copy differs from its original only in the moved samples."""
 
+import json
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ import nibabel
 import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scan_files import (
     acquisition,
@@ -86,6 +87,8 @@ def test_scans(suffix, scan):
 def test_references(suffix, data):
     scan = data.draw(scans())
     reference = data.draw(scans(like=scan))
+    # ISMRMRD's counters cannot tell one partition of a volume from a slice.
+    assume(all(len(item.img_shape) == 2 or np.ptp(item.coord[item.present][..., 0]) for item in (scan, reference)))
     with tempfile.TemporaryDirectory() as folder:
         files = pl.save(Path(folder, f"a{suffix}"), scan.replace(reference=reference))
         assert sorted(files) == sorted(Path(folder).iterdir())
@@ -118,6 +121,15 @@ def test_results(suffix, scan, complex_values):
             assert (image.header.get_zooms(), image.header["xyzt_units"]) == ((2, 3, 5, 0.25), 10)
             np.testing.assert_allclose([image.get_qform(), image.get_sform(), geometry.affine], [AFFINE] * 3, atol=1e-5)
             np.testing.assert_array_equal(series, img if complex_values else np.abs(img))
+
+
+def test_the_sidecar_has_the_warnings_and_the_sets_of_maps(tmp_path):
+    scan = pl.simulate_scan(shape=(8, 8), frames=2, coils=1).scan
+    finding = replace(Finding.unchecked(scan), verdict="cannot tell", reason="Too few frames.")
+    result = Result(noise(2, 8, 8), finding, noise(1, 8, 8), 1, {}, {}, {}, GEOMETRY)
+    sidecar = json.loads(pl.save(tmp_path / "a.npz", result)[-1].read_text())
+    assert (sidecar["format_version"], sidecar["map_sets"]) == (2, 1)
+    assert sidecar["warnings"] == ["Cannot tell. Too few frames."]
 
 
 PERM, BACKWARDS = np.array([2, 0, 1, 3, 5, 4]), np.array([0, 1, 0, 0, 0, 1], bool)
