@@ -1,6 +1,6 @@
-"""The package's exception and warning, and the argument check that every layer shares."""
+"""The package's exception and warning, and the argument checks that every layer shares."""
 
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -8,7 +8,7 @@ class InputError(ValueError):
 
 
 class OrderWarning(UserWarning):
-    """The data are inconsistent, or their order cannot be decided."""
+    """The images cannot be trusted: the data are inconsistent or cannot be unfolded, or their order is undecided."""
 
 
 def require_count(name: str, value: object, most: int | None = None, limit: str = "") -> int:
@@ -18,3 +18,10 @@ def require_count(name: str, value: object, most: int | None = None, limit: str 
     if most is not None and int(value) > most:
         raise InputError(f"{name} {value} is more than {most}" + (f", {limit}" if limit else ""))
     return int(value)
+
+
+def require_weight(name: str, value: object) -> float:
+    """Return `value` if it is a number from 0 to 1000. Beyond that a prior leaves nothing of an image."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1000:
+        raise InputError(f"{name} must be a number from 0 to 1000, not {value!r}")
+    return float(value)

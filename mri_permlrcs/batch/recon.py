@@ -153,17 +153,18 @@ def run_job(job: Job) -> Outcome:
     notes = {"part": job.task.part, "fingerprint": job.fingerprint}
     files = save_result(job.output, result, force=job.replace, complex_values=job.options.complex_values, notes=notes)
     finding, size = result.finding, " x ".join(map(str, result.img.shape[1:]))
+    sets = ", with a second set of coil maps," * (result.map_sets > 1)
     lines = [
         f"Read {_describe(scan)}.",
         verdict_line(finding),
-        f"Reconstructed {size} at rank {result.rank} in {sum(result.seconds.values()):.1f} s.",
+        f"Reconstructed {size} at rank {result.rank}{sets} in {sum(result.seconds.values()):.1f} s.",
         f"Wrote {', '.join(map(str, files[:-1]))} and {files[-1]}.",
     ]
     unknown = [name for name in ("voxel_size", "frame_time") if getattr(result.geometry, name) is None]
     if unknown and scan.frames > 1 and split_suffix(job.output)[1] in NIFTI_SUFFIXES:
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in unknown)
         lines.append(f"Neither the scan nor the command gave {flags}, so the NIfTI header says 1.")
-    return Outcome(job.task.label, "done", lines, finding.warnings)
+    return Outcome(job.task.label, "done", lines, result.warnings)
 
 
 def _describe(scan: Scan) -> str:

@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from ..errors import InputError
+from ..errors import InputError, require_weight
 from .options import add_executor_options, add_order_options, add_scan_options, order_options, read_options
 from .outcomes import print_outcomes
 
@@ -35,6 +35,12 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     method.add_argument("--no-repair", action="store_true", help="trust the stored order")
     method.add_argument("--rank", type=int, metavar="R", help="the rank of the low-rank stage (default: from the data)")
     method.add_argument("--max-iter", type=int, metavar="N", help="iterations of the refinement (default: automatic)")
+    method.add_argument(
+        "--lamda",
+        type=float,
+        metavar="X",
+        help="the strength of the prior: below 1 keeps more texture and noise, and 0 is least squares (default: 1)",
+    )
     method.add_argument("--quick", action="store_true", help="stop after the low-rank stage")
     add_executor_options(parser)
     parser.set_defaults(run=run)
@@ -56,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
     if args.voxel_size is not None and len(args.voxel_size) not in (2, 3):
         raise InputError(f"--voxel-size takes X Y or X Y Z, not {len(args.voxel_size)} numbers")
     method = {"rank": args.rank, "max_iter": args.max_iter, "repair": not args.no_repair, "refine": not args.quick}
+    if args.lamda is not None:  # an option that is left out must not change the fingerprint of a rerun
+        method["lamda"] = require_weight("--lamda", args.lamda)
     options = ReconOptions(
         method=order_options(args) | method,
         complex_values=args.complex,

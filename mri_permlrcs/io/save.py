@@ -132,8 +132,8 @@ def _description(result: "Result") -> dict[str, Any]:
         "frame_time_s": result.geometry.frame_time,
         "settings": result.settings,
         "rank": result.rank,
-        "map_sets": getattr(result, "map_sets", 1),
-        "warnings": getattr(result, "warnings", result.finding.warnings),
+        "map_sets": result.map_sets,
+        "warnings": result.warnings,
         "seconds": {stage: round(seconds, 3) for stage, seconds in result.seconds.items()},
         **order,
     }

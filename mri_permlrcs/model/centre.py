@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..scan import Scan
+from ..scan import Geometry, Scan
 from .encoding import LineEncoding
 from .fourier import centred_fft, centred_ifft, crop
 
@@ -32,12 +32,25 @@ def central_part(scan: Scan) -> Scan:
     return scan.replace(ksp=scan.ksp[..., chosen], coord=scan.coord[:, :, chosen], img_shape=shape, mps=mps)
 
 
+def relative_extent(scan: Scan) -> np.ndarray:
+    """The field of view along each axis, over the widest side of the image that is shown. Voxels may be cubes."""
+    voxel = np.array((scan.geometry.voxel_size or (1, 1, 1))[: len(scan.img_shape)][::-1])
+    return np.asarray(voxel * scan.img_shape / (voxel * (scan.geometry.matrix or scan.img_shape)).max())
+
+
 def without_readout_oversampling(scan: Scan) -> Scan:
     """Cartesian lines are cropped to `geometry.matrix` along the readout, which is exact. Other scans cannot be."""
     width = (scan.geometry.matrix or scan.img_shape)[-1]
     if width >= scan.img_shape[-1] or not LineEncoding.fits(scan.coord, scan.img_shape, scan.present):
         return scan
+    reference = scan.reference
+    if reference is not None:
+        narrow, rest = divmod(reference.img_shape[-1] * width, scan.img_shape[-1])
+        matrix = (*reference.img_shape[:-1], narrow)
+        reference = without_readout_oversampling(reference.replace(geometry=Geometry(matrix=matrix)))
+        if rest or reference.img_shape != matrix:  # both must keep the same field of view
+            return scan
     ksp = np.stack([centred_fft(crop(centred_ifft(frame, (-1,)), (width,)), (-1,)) for frame in scan.ksp])
     coord = np.moveaxis(crop(np.moveaxis(scan.coord, 2, -1), (width,)), -1, 2)
     mps = None if scan.mps is None else crop(scan.mps, (width,))
-    return scan.replace(ksp=ksp, coord=coord, img_shape=(*scan.img_shape[:-1], width), mps=mps)
+    return scan.replace(ksp=ksp, coord=coord, img_shape=(*scan.img_shape[:-1], width), mps=mps, reference=reference)

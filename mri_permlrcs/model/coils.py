@@ -57,5 +57,14 @@ def normalised(mps: np.ndarray) -> np.ndarray:
     return mps / np.where(strength > 0, strength, 1)
 
 
-def combine(mps: np.ndarray, coil_images: np.ndarray) -> np.ndarray:
-    return (mps.conj() * coil_images).sum(0)
+def expand(map_sets: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """The coil images of maps (sets, coils, ...) and an image for each set. Other axes may stand for the coils."""
+    coil_images = map_sets[0] * images[0]
+    for mps, image in zip(map_sets[1:], images[1:], strict=True):
+        coil_images += mps * image
+    return coil_images
+
+
+def combine(map_sets: np.ndarray, coil_images: np.ndarray) -> np.ndarray:
+    """The adjoint of `expand`."""
+    return (map_sets.conj() * coil_images).sum(1)

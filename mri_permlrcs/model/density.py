@@ -47,9 +47,10 @@ def crowding_weights(coord: np.ndarray, present: np.ndarray, mps: np.ndarray) ->
     """Weights (frames, readouts, coils, samples) that bring the spectrum of each A_k A_k^H near to one.
 
     A sample's crowding is sum_j |<a_i, a_j>|^2 / |a_i|^2 over the rows a_j of its frame's A_k: its inverse is the
-    best diagonal preconditioner in the least-squares sense. coord may cover only the first axes of the image.
+    best diagonal preconditioner in the least-squares sense. `mps` is (sets, coils, *img_shape), and coord
+    may cover only the first axes of the image.
     """
-    shape = mps.shape[1 : 1 + coord.shape[-1]]
+    shape = mps.shape[2 : 2 + coord.shape[-1]]
     axes = tuple(range(1, len(shape) + 1))
     response = scipy.fft.rfftn(_overlap_kernels(mps, shape), axes=axes)
 
@@ -57,7 +58,7 @@ def crowding_weights(coord: np.ndarray, present: np.ndarray, mps: np.ndarray) ->
         reader = grid_reader(coord[frame], shape)
         counts = reader.T @ np.repeat(present[frame], coord.shape[2]).astype(np.float32)
         crowding = scipy.fft.irfftn(response * scipy.fft.rfftn(counts.reshape(shape)), shape, axes)
-        at_samples = (reader @ crowding.reshape(len(mps), -1).T).reshape(*coord.shape[1:3], -1).swapaxes(1, 2)
+        at_samples = (reader @ crowding.reshape(len(response), -1).T).reshape(*coord.shape[1:3], -1).swapaxes(1, 2)
         return present[frame, :, None, None] / (at_samples + np.float32(_CROWDING_FLOOR))
 
     return np.stack(thread_map(weigh, range(len(coord))))
@@ -65,12 +66,13 @@ def crowding_weights(coord: np.ndarray, present: np.ndarray, mps: np.ndarray) ->
 
 def _overlap_kernels(mps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """For each coil, the crowding that a sample adds at each distance in k-space: (coils, *shape), in FFT order."""
-    coarse = mps[:, *(slice(None, None, max(n // _KERNEL_PIXELS, 1)) for n in mps.shape[1:])]
+    strides = (1, 1, *(max(n // _KERNEL_PIXELS, 1) for n in mps.shape[2:]))
+    coarse = mps[tuple(slice(None, None, stride) for stride in strides)].swapaxes(0, 1)
     axes = tuple(range(1, len(shape) + 1))
-    coarse_shape = coarse.shape[1 : 1 + len(shape)]
+    coarse_shape = coarse.shape[2 : 2 + len(shape)]
     distances = np.ix_(*(np.rint(scipy.fft.fftfreq(n, 1 / n)).astype(int) for n in coarse_shape))
-    kernels = np.zeros((len(mps), *shape), np.float32)
+    kernels = np.zeros((len(coarse), *shape), np.float32)
     for own, kernel in zip(coarse, kernels, strict=True):
-        power = np.abs(scipy.fft.fftn(own * coarse.conj(), axes=axes, norm="ortho")) ** 2
+        power = np.abs(scipy.fft.fftn((own * coarse.conj()).sum(1), axes=axes, norm="ortho")) ** 2
         kernel[distances] = power.sum(0).reshape(*coarse_shape, -1).sum(-1) / max(np.vdot(own, own).real, 1e-20)
     return kernels

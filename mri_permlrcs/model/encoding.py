@@ -10,7 +10,7 @@ import scipy.sparse
 
 from ..solver.sensing import Sensing
 from ..threads import thread_map
-from .coils import covariance_of, principal_coils
+from .coils import covariance_of, expand, mix_coils, principal_coils
 from .density import crowding_weights
 from .fourier import FAST, Fourier, GridFourier, centred_fft, centred_ifft, is_cartesian, plan_fourier
 
@@ -22,13 +22,14 @@ class Encoding(Sensing):
     """A_k for every frame. Its data are (frames, readouts, coils, samples), with zeros at absent readouts.
 
     `pack` makes such data from k-space. It is unitary, and acts within each readout.
+    A frame x_k has `frame_shape`: an image for each set of coil maps.
     """
 
-    def __init__(self, img_shape: tuple[int, ...], present: np.ndarray, coils: int, samples: int) -> None:
-        self.img_shape = img_shape
+    def __init__(self, frame_shape: tuple[int, ...], present: np.ndarray, coils: int, samples: int) -> None:
+        self.frame_shape, self.img_shape = frame_shape, frame_shape[1:]
         self.present = present
         self.data_shape = (*present.shape, coils, samples)
-        self.shape = (len(present), math.prod(self.data_shape[1:]), math.prod(img_shape))
+        self.shape = (len(present), math.prod(self.data_shape[1:]), math.prod(frame_shape))
 
     @abstractmethod
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
@@ -60,7 +61,7 @@ class Encoding(Sensing):
         return np.stack(thread_map(lambda k: self.adjoint_frame(k, data[k]), range(len(data))))
 
     def project(self, U: np.ndarray) -> np.ndarray:
-        basis = np.ascontiguousarray(U.T, np.complex64).reshape(-1, *self.img_shape)
+        basis = np.ascontiguousarray(U.T, np.complex64).reshape(-1, *self.frame_shape)
         projected = np.empty((self.shape[0], len(basis), *self.data_shape[1:]), np.complex64)
         thread_map(lambda i: self._sample_all_frames(basis[i], projected[:, i]), range(len(basis)))
         return projected.reshape(self.shape[0], len(basis), -1).swapaxes(1, 2)
@@ -78,7 +79,7 @@ class Encoding(Sensing):
 
     def _sum_all_frames(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The sum over k of A_k^H data[k], with each readout scaled by its entry of `weights`."""
-        total = np.zeros(self.img_shape, np.complex64)
+        total = np.zeros(self.frame_shape, np.complex64)
         for frame, values in enumerate(data):
             total += self.adjoint_frame(frame, values * weights[frame, :, None, None])
         return total
@@ -88,7 +89,7 @@ class PointEncoding(Encoding):
     """Any trajectory. A basis image is transformed once, at the points of all frames."""
 
     def __init__(self, coord: np.ndarray, mps: np.ndarray, present: np.ndarray, tolerance: float) -> None:
-        super().__init__(mps.shape[1:], present, len(mps), coord.shape[2])
+        super().__init__((len(mps), *mps.shape[2:]), present, mps.shape[1], coord.shape[2])
         self._coord, self._tolerance = coord, tolerance
         self._mps, self._conjugate_mps = mps, mps.conj()
 
@@ -104,17 +105,18 @@ class PointEncoding(Encoding):
         return crowding_weights(self._coord, self.present, self._mps)
 
     def compressed(self, data: np.ndarray, keep: float, least: int = 1) -> tuple[Encoding, np.ndarray]:
-        mix = principal_coils(covariance_of(self._mps), keep, least)
-        return PointEncoding(self._coord, np.tensordot(mix, self._mps, 1), self.present, self._tolerance), mix @ data
+        mix = principal_coils(covariance_of(self._mps.swapaxes(0, 1)), keep, least)
+        return PointEncoding(self._coord, mix_coils(mix, self._mps), self.present, self._tolerance), mix @ data
 
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
-        return self._frames[frame].forward(self._mps * image).swapaxes(0, 1) * self.present[frame, :, None, None]
+        ksp = self._frames[frame].forward(expand(self._mps, image))
+        return ksp.swapaxes(0, 1) * self.present[frame, :, None, None]
 
     def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
         return self._combine(self._frames[frame].adjoint(data.swapaxes(0, 1) * self.present[frame, :, None]))
 
     def _sample_all_frames(self, image: np.ndarray, out: np.ndarray) -> None:
-        out[...] = np.moveaxis(self._all_frames.forward(self._mps * image), 0, 2)
+        out[...] = np.moveaxis(self._all_frames.forward(expand(self._mps, image)), 0, 2)
         out[~self.present] = 0
 
     def _sum_all_frames(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -123,19 +125,18 @@ class PointEncoding(Encoding):
         )
 
     def _combine(self, coil_images: np.ndarray) -> np.ndarray:
-        coil_images *= self._conjugate_mps
-        return coil_images.sum(0)
+        return (self._conjugate_mps * coil_images).sum(1)
 
 
 class LineEncoding(Encoding):
     """Whole Cartesian lines along the last axis, in hybrid space: `pack` does the readout transform, once."""
 
     def __init__(self, coord: np.ndarray, mps: np.ndarray, present: np.ndarray) -> None:
-        super().__init__(mps.shape[1:], present, len(mps), coord.shape[2])
+        super().__init__((len(mps), *mps.shape[2:]), present, mps.shape[1], coord.shape[2])
         self._coord = coord
         self._phase_shape = self.img_shape[:-1]
         self._phase_axes = tuple(range(len(self._phase_shape)))
-        self._mps = np.ascontiguousarray(np.moveaxis(mps, 0, -2))
+        self._mps = np.ascontiguousarray(np.moveaxis(mps, 1, -2))
         self._conjugate_mps = self._mps.conj()
         lines = GridFourier(coord[:, :, 0, :-1], self._phase_shape)
         self._lines = lines.index.reshape(present.shape)
@@ -156,27 +157,31 @@ class LineEncoding(Encoding):
         )
 
     def pack(self, ksp: np.ndarray) -> np.ndarray:
-        return super().pack(centred_ifft(ksp, (-1,)))
+        data = np.empty(ksp.swapaxes(-3, -2).shape, np.complex64)
+        for frame in np.ndindex(ksp.shape[:-3]):  # the transform's copies stay small
+            data[frame] = centred_ifft(ksp[frame], (-1,)).swapaxes(0, 1)
+        return data
 
     def unpack(self, data: np.ndarray) -> np.ndarray:
         return centred_fft(super().unpack(data), (-1,))
 
     def weights(self) -> np.ndarray:
-        return crowding_weights(self._coord[:, :, :1, :-1], self.present, np.moveaxis(self._mps, -2, 0))
+        return crowding_weights(self._coord[:, :, :1, :-1], self.present, np.moveaxis(self._mps, -2, 1))
 
     def compressed(self, data: np.ndarray, keep: float, least: int = 1) -> tuple[Encoding, np.ndarray]:
         # Each position along the readout is a problem of its own, which few of the coils reach.
         columns = np.ascontiguousarray(self._mps.reshape(-1, *self.data_shape[2:]).T)
         mix = principal_coils(columns @ columns.conj().swapaxes(1, 2), keep, least)
-        mps = np.moveaxis(mix @ columns, 0, -1).reshape(-1, *self.img_shape)
-        mixed = np.stack(thread_map(lambda frame: (mix @ np.ascontiguousarray(frame.T)).T, data))
-        return LineEncoding(self._coord, mps, self.present), np.ascontiguousarray(mixed)
+        mps = np.moveaxis(mix @ columns, 0, -1).reshape(-1, *self.frame_shape).swapaxes(0, 1)
+        mixed = np.empty((*data.shape[:2], mix.shape[1], data.shape[3]), np.complex64)
+        thread_map(lambda k: np.copyto(mixed[k], (mix @ np.ascontiguousarray(data[k].T)).T), range(len(data)))
+        return LineEncoding(self._coord, mps, self.present), mixed
 
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
         if self._rows is None:
             return self._all_lines(image)[self._lines[frame]] * self._phases[frame, :, None, None]
-        coil_images = self._mps * image[:, None]
-        return (self._rows[frame] @ coil_images.reshape(len(image), -1)).reshape(self.data_shape[1:])
+        coil_images = expand(self._mps, image[..., None, :])
+        return (self._rows[frame] @ coil_images.reshape(len(coil_images), -1)).reshape(self.data_shape[1:])
 
     def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
         if self._rows is None:
@@ -192,24 +197,23 @@ class LineEncoding(Encoding):
         return self._from_lines(data, self._lines, weights * self._phases.conj())
 
     def _all_lines(self, image: np.ndarray) -> np.ndarray:
-        grid = scipy.fft.fftn(self._mps * image[..., None, :], axes=self._phase_axes, norm="ortho", overwrite_x=True)
+        coil_images = expand(self._mps, image[..., None, :])
+        grid = scipy.fft.fftn(coil_images, axes=self._phase_axes, norm="ortho", overwrite_x=True)
         return grid.reshape(-1, *self.data_shape[2:])
 
     def _from_lines(self, data: np.ndarray, lines: np.ndarray, weights: np.ndarray) -> np.ndarray:
         # A sparse product adds up lines that were measured more than once.
         shape = (math.prod(self._phase_shape), lines.size)
         scatter = scipy.sparse.csc_array((weights.ravel(), lines.ravel(), np.arange(lines.size + 1)), shape)
-        grid = (scatter @ data.reshape(lines.size, -1)).reshape(self._mps.shape)
+        grid = (scatter @ data.reshape(lines.size, -1)).reshape(self._mps.shape[1:])
         return self._combine(scipy.fft.ifftn(grid, axes=self._phase_axes, norm="ortho", overwrite_x=True))
 
     def _combine(self, coil_images: np.ndarray) -> np.ndarray:
-        coil_images = coil_images.reshape(self._mps.shape)
-        coil_images *= self._conjugate_mps
-        return coil_images.sum(-2)
+        return (self._conjugate_mps * coil_images.reshape(self._mps.shape[1:])).sum(-2)
 
 
 def plan_encoding(coord: np.ndarray, mps: np.ndarray, present: np.ndarray, tolerance: float = FAST) -> Encoding:
-    """The fastest encoding for coord (frames, readouts, samples, ndim)."""
-    if LineEncoding.fits(coord, mps.shape[1:], present):
+    """The fastest encoding for coord (frames, readouts, samples, ndim) and maps (sets, coils, *img_shape)."""
+    if LineEncoding.fits(coord, mps.shape[2:], present):
         return LineEncoding(coord, mps, present)
     return PointEncoding(coord, mps, present, tolerance)

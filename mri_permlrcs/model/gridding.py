@@ -25,7 +25,7 @@ class Gridding:
     def __init__(self, scan: Scan, gains: np.ndarray) -> None:
         self._coord, self._shape = scan.coord, scan.img_shape
         self.fourier = plan_fourier(scan.coord, scan.img_shape)
-        gains = (gains[:, None] * scan.present).astype(np.complex64)[..., None]
+        self._gains = gains = (gains[:, None] * scan.present).astype(np.complex64)[..., None]
         power = np.broadcast_to(np.abs(gains) ** 2, scan.coord.shape[:-1]).ravel()
         reader = grid_reader(scan.coord, scan.img_shape)
         on_grid = isinstance(self.fourier, GridFourier)
@@ -47,6 +47,10 @@ class Gridding:
             return self.fourier.adjoint(np.multiply(ksp[:, coils].swapaxes(0, 1), self._factors, order="C"))
 
         return np.concatenate(thread_map(grid, split(ksp.shape[1], _COILS_AT_ONCE)))
+
+    def predict(self, coil_images: np.ndarray) -> np.ndarray:
+        """gains[k] F_k c, as (frames, coils, readouts, samples)."""
+        return self.fourier.forward(coil_images).swapaxes(0, 1) * self._gains[:, None]
 
     def normal(self, coil_images: np.ndarray) -> np.ndarray:
         return filtered(coil_images, self._toeplitz if self._response is None else self._response)

@@ -9,7 +9,6 @@ from sigpy.linop import Linop
 
 from ..errors import InputError
 from ..scan import Scan, check_coord_units, checked_img_shape, checked_maps, finite_array
-from .coils import combine
 from .density import crowding_weights
 from .encoding import Encoding
 from .fourier import EXACT, Fourier, plan_fourier
@@ -37,7 +36,7 @@ class FrameOperatorAdjoint(Linop):
 
     def _apply(self, input: np.ndarray) -> np.ndarray:
         coil_images = self.forward.fourier.adjoint(_exactly(input, self.ishape))
-        return coil_images[0] if self.forward.mps is None else combine(self.forward.mps, coil_images)
+        return coil_images[0] if self.forward.mps is None else (self.forward.mps.conj() * coil_images).sum(0)
 
     def _adjoint_linop(self) -> Linop:
         return self.forward
@@ -64,23 +63,23 @@ class LinopEncoding(Encoding):
     """A user's operators, each from an image to (coils, readouts, samples). The scan's coord only preconditions."""
 
     def __init__(self, operators: Sequence[Linop], scan: Scan) -> None:
-        super().__init__(scan.img_shape, scan.present, scan.coils, scan.samples)
+        super().__init__((1, *scan.img_shape), scan.present, scan.coils, scan.samples)
         self._operators, self._coord = operators, scan.coord
         self._one_at_a_time = threading.Lock()  # nothing says that they are thread-safe
 
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
         with self._one_at_a_time:
-            ksp = self._operators[frame](image.copy())
+            ksp = self._operators[frame](image[0].copy())
         return self.pack(ksp.reshape(-1, *self.data_shape[1::2]) * self.present[frame, :, None]).astype(np.complex64)
 
     def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
         adjoint = self._operators[frame].H
         ksp = np.ascontiguousarray(self.unpack(data) * self.present[frame, :, None]).reshape(adjoint.ishape)
         with self._one_at_a_time:
-            return adjoint(ksp).astype(np.complex64)
+            return adjoint(ksp).astype(np.complex64)[None]
 
     def weights(self) -> np.ndarray:
-        return crowding_weights(self._coord, self.present, np.ones((1, *self.img_shape), np.complex64))
+        return crowding_weights(self._coord, self.present, np.ones((1, *self.frame_shape), np.complex64))
 
 
 def checked_operators(operators: Sequence[Linop], scan: Scan) -> list[Linop]:

@@ -23,13 +23,13 @@ _RARELY_SAMPLED = 0.2  # of the frames
 
 
 def low_rank_alg(
-    scan: Scan, encoding: Encoding, data: np.ndarray, mean: np.ndarray, *, rank: int | None, block_size: int, steps: int
+    scan: Scan, encoding: Encoding, data: np.ndarray, start: np.ndarray, *, block_size: int, steps: int
 ) -> PermAltGDMin:
-    """Perm-AltGDMin, ready to run, for the `encoding` and `data` of `scan`."""
+    """Perm-AltGDMin, ready to run, for the `encoding` and `data` of `scan`, from the basis `start` (n, r)."""
     return PermAltGDMin(
         encoding,
         data.reshape(len(data), -1),
-        _spectral_start(encoding, data, mean, rank),
+        start,
         block_size=block_size,
         width=math.prod(data.shape[2:]),
         max_iter=steps,
@@ -39,20 +39,20 @@ def low_rank_alg(
 
 
 def fit_basis(scan: Scan, encoding: Encoding, data: np.ndarray, B: np.ndarray, steps: int) -> np.ndarray:
-    """Basis images (r, *img_shape) whose series with the coefficients B (r, q) comes near to `data`."""
+    """Basis images (r, sets, *img_shape) whose series with the coefficients B (r, q) comes near to `data`."""
     orthonormal, triangle = np.linalg.qr(B.conj().T.astype(np.complex64))
 
     def gather(residual: np.ndarray) -> np.ndarray:
         return encoding.adjoint(residual).reshape(len(data), -1).T @ orthonormal
 
     def normal(U: np.ndarray) -> np.ndarray:
-        return gather(encoding.forward((orthonormal.conj() @ U.T).reshape(len(data), *scan.img_shape)))
+        return gather(encoding.forward((orthonormal.conj() @ U.T).reshape(len(data), *encoding.frame_shape)))
 
     U = solve_normal(normal, gather(data), steps=steps, precondition=_density_preconditioner(scan))
-    return (U @ np.linalg.pinv(triangle.conj().T, 1e-5)).T.reshape(len(B), *scan.img_shape)
+    return (U @ np.linalg.pinv(triangle.conj().T, 1e-5)).T.reshape(len(B), *encoding.frame_shape)
 
 
-def _spectral_start(encoding: Encoding, data: np.ndarray, mean: np.ndarray, rank: int | None) -> np.ndarray:
+def spectral_start(encoding: Encoding, data: np.ndarray, mean: np.ndarray, rank: int | None) -> np.ndarray:
     """The first basis (n, r): the mean, then the leading singular vectors of what it leaves, taken back to images.
 
     Without a `rank`, the basis takes most of the energy that stands clear of the aliasing, whose spectrum is flat.
@@ -61,7 +61,7 @@ def _spectral_start(encoding: Encoding, data: np.ndarray, mean: np.ndarray, rank
     static = encoding.project(mean.reshape(-1, 1)).reshape(data.shape)
     residual = data - frame_gains(static, data)[:, None, None, None] * static
     images = encoding.adjoint(residual * encoding.weights())
-    blur = [0, *(n * _START_BLUR for n in encoding.img_shape)]
+    blur = [0, 0, *(n * _START_BLUR for n in encoding.img_shape)]
     images = scipy.ndimage.gaussian_filter(images, blur).reshape(frames, -1)
     energies, temporal = np.linalg.eigh(images @ images.conj().T)
     if rank is None:

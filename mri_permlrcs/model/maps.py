@@ -1,72 +1,87 @@
-"""Coil sensitivities from one image for each coil.
+"""Coil sensitivities from images of each coil."""
 
-Each coil image is fitted as (a local quadratic) x (the combined image), in Gaussian windows that are then blended.
-A quadratic follows the maps to the edge of the body and of the field of view, and wide windows average away noise
-and the ghosts that motion leaves in a temporal mean.
-"""
-
-import itertools
-from collections.abc import Sequence
-from functools import reduce
+import math
 
 import numpy as np
+import scipy.linalg
+import scipy.ndimage
 
-from .coils import combine, covariance_of, normalised, principal_coils
+from .coils import combine, expand, normalised
+from .gauge import smooth_gauge
+from .smooth import Cosines, Windows
 
-_WINDOWS = 20  # the field of view over a window's standard deviation
-_LEAST_WIDTH = 2.5  # pixels
-_DEGREE = 2
-_RIDGE = 1e-3  # on slopes and curvatures, which a window at the edge of the body hardly determines
+_SWEEPS = 2
+_STIFFNESS = 3e-5  # for each pixel and coil
+_ORDER = 3  # of the derivative that is penalised
+_FAINT = 0.1  # of the mean power
+_EXACT = 1e-7  # of the mean power: the least misfit that is believed
 
 
-def estimate_maps(
-    coil_images: np.ndarray, guide: np.ndarray | None = None, img_shape: tuple[int, ...] | None = None
-) -> np.ndarray:
-    """Maps (coils, *img_shape) with a root sum of squares of one, by default on the grid of `coil_images`.
+class SmoothMaps:
+    """Maps S that minimise sum_j |z_j - S x_j|^2 / misfit + the roughness of S, by turns for the x_j and for S.
 
-    They take their phase from `guide`, an earlier estimate, or else from the strongest virtual coil.
+    The z_j are `coil_images`, as (images, coils, *shape). The misfit is their noise and ghosts, so clean images give
+    detailed maps and poor ones smooth maps. No coil or mix of coils serves as a reference.
+
+    Args:
+        overlap: for each window, from 0 to 1, the size of a second set of maps. None means that there is one set.
+
+    Attributes:
+        mps: (sets, coils, *shape). The first set has a root sum of squares of one, and the second is orthogonal to it.
     """
-    img_shape = img_shape or coil_images.shape[1:]
-    if len(coil_images) == 1:
-        return np.ones((1, *img_shape), np.complex64)
-    if guide is None:
-        strongest = np.tensordot(principal_coils(covariance_of(coil_images), 0)[0], coil_images, 1)
-        guide = normalised(_local_ratio(coil_images, strongest, 0, strongest.shape))
-    return normalised(_local_ratio(coil_images, combine(guide, coil_images), _DEGREE, img_shape))
 
+    def __init__(
+        self, coil_images: np.ndarray, windows: Windows, cosines: Cosines, overlap: np.ndarray | None = None
+    ) -> None:
+        self._shape, self._windows, self._cosines, self._overlap = coil_images.shape[2:], windows, cosines, overlap
+        self.mps = self._shaped(self._strongest_direction(coil_images)[None])
+        self.fit(coil_images)
+        if overlap is not None:
+            second = self._strongest_direction(np.stack([self.outside(z) for z in coil_images]))
+            self.mps = self._shaped(np.stack([self.mps[0], second]))
+            self.fit(coil_images)
 
-def _local_ratio(coil_images: np.ndarray, image: np.ndarray, degree: int, shape: tuple[int, ...]) -> np.ndarray:
-    """The piecewise polynomial s that best gives coil_images = s image, on a grid of `shape`."""
-    windows, blends = zip(
-        *(_axis_windows(*sizes, degree) for sizes in zip(image.shape, shape, strict=True)), strict=True
-    )
-    terms = [np.array(t) for t in itertools.product(range(degree + 1), repeat=image.ndim) if sum(t) <= degree]
-    power, cross = np.abs(image) ** 2, coil_images * image.conj()
+    def fit(self, coil_images: np.ndarray) -> np.ndarray:
+        """Improve the maps on these images, and return them."""
+        for _ in range(_SWEEPS):
+            self._coefficients = self._solve(coil_images)
+            self.mps = self.on_grid(self._shape)
+        return self.mps
 
-    gram = np.array([[_apply(windows, left + right, power) for left in terms] for right in terms], float)
-    gram = np.moveaxis(gram, (0, 1), (-2, -1))
-    weight = gram[..., :1, :1] + 1e-12 * gram.max() + 1e-30
-    gram += weight * np.diag([1e-6] + [_RIDGE] * (len(terms) - 1))
-    moments = np.moveaxis(np.array([_apply(windows, term, cross) for term in terms]), (0, 1), (-2, -1))
-    coefficients = np.moveaxis(np.linalg.solve(gram, moments), (-2, -1), (0, 1)).astype(np.complex64)
-    return reduce(np.add, (_apply(blends, term, c) for term, c in zip(terms, coefficients, strict=True)))
+    def on_grid(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The maps on any grid over the field of view."""
+        return self._shaped(self._cosines.evaluate(self._coefficients, shape))
 
+    def outside(self, coil_images: np.ndarray) -> np.ndarray:
+        """The part of (coils, *shape) that the maps do not give."""
+        return coil_images - expand(self.mps, combine(self.mps, coil_images))
 
-def _axis_windows(size: int, fine_size: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Window x distance^p: (powers, windows, size) to take moments, and (powers, fine_size, windows) to blend fits."""
-    width = max(1 / _WINDOWS, _LEAST_WIDTH / size)
-    centres = np.linspace(-0.5, 0.5, int(1 / width) + 2)[:, None]
-    powers = np.arange(2 * degree + 1)[:, None, None]
-    coarse, fine = (((np.arange(n) - n // 2) / n - centres) / width for n in (size, fine_size))
-    # The cut-offs keep subnormal numbers, which are slow, out of the products.
-    window = np.exp(-(coarse**2) / 2) * (np.abs(coarse) < 6)
-    blend = np.exp(-(fine**2)) * (np.abs(fine) < 4)
-    blend /= blend.sum(0)
-    return (window * coarse**powers).astype(np.float32), (blend * fine**powers).swapaxes(1, 2).astype(np.float32)
+    def _strongest_direction(self, coil_images: np.ndarray) -> np.ndarray:
+        covariance = self._windows.covariance(coil_images)
+        vectors = smooth_gauge(np.linalg.eigh(covariance)[1][..., -1])
+        # One constant phase is still free. The strongest coil gets none where it is strongest.
+        vectors *= np.exp(-1j * np.angle(vectors.flat[np.diagonal(covariance, 0, -2, -1).real.argmax()]))
+        return self._windows.blend(np.moveaxis(vectors, -1, 0), self._shape)
 
+    def _shaped(self, maps: np.ndarray) -> np.ndarray:
+        maps[0] = normalised(maps[0])
+        if self._overlap is not None and len(maps) > 1:
+            size = self._windows.blend(self._overlap, maps.shape[2:])
+            maps[1] = normalised(maps[1] - expand(maps[:1], combine(maps[:1], maps[1]))) * size * (size > 0.01)
+        return maps
 
-def _apply(matrices: Sequence[np.ndarray], powers: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """Multiply each image axis of `array` by that axis's matrix for its power."""
-    for matrix, power in zip(matrices, powers, strict=True):
-        array = np.tensordot(array, matrix[power], (-len(powers), 1))
-    return array
+    def _solve(self, coil_images: np.ndarray) -> np.ndarray:
+        """The maps' coefficients (sets, coils, terms) for the images that the present maps give."""
+        (sets, coils), cosines = self.mps.shape[:2], self._cosines
+        images = np.stack([combine(self.mps, z) for z in coil_images], 1)
+        power = scipy.ndimage.gaussian_filter((np.abs(images) ** 2).sum((0, 1)), 0.7)
+        left = float(np.mean([np.mean(np.abs(self.outside(z)) ** 2) for z in coil_images]))
+        misfit = left * coils / max(coils - 1, 1) + _EXACT * float(power.mean()) / coils
+        # What faint pixels hold is mostly ringing and ghosts, with the sensitivities of some other place.
+        weighted = images.conj().astype(complex) * (power / (power + _FAINT * power.mean()))
+        gram = np.block([[cosines.gram((row * column).sum(0)) for column in images] for row in weighted])
+        roughness = _STIFFNESS * coils * math.prod(self._shape) * (1 + cosines.cycles**2) ** _ORDER
+        gram[np.diag_indices(len(gram))] += misfit * np.tile(roughness, sets)
+        moments = np.hstack([cosines.moments(np.einsum("j...,jc...->c...", row, coil_images)) for row in weighted])
+        solution = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram, check_finite=False), moments.T)
+        return np.asarray(solution.reshape(sets, -1, coils).swapaxes(1, 2))

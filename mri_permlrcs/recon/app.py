@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sigpy.app import App
 from sigpy.linop import Linop
 
-from ..errors import InputError, OrderWarning, require_count
+from ..errors import InputError, OrderWarning, require_count, require_weight
 from ..model.linop import checked_operators
 from ..repair.search import blank_finding
 from ..scan import Geometry, Scan
@@ -37,8 +37,9 @@ class PermLowRankRecon(App):
         repair: False trusts the stored order.
         refine: False stops after the low-rank stage.
         max_iter: iterations of the refinement. The default follows the undersampling and the progress made.
+        lamda: the strength of the prior, relative to the automatic one. 0 is plain least squares.
         operators: your own A_k in place of maps: a Linop for each frame, from an image to (coils, readouts, samples).
-        present, noise, geometry: as in `Scan`.
+        present, noise, geometry, reference: as in `Scan`.
         show_pbar, leave_pbar: as in SigPy.
     """
 
@@ -56,29 +57,32 @@ class PermLowRankRecon(App):
         repair: bool = True,
         refine: bool = True,
         max_iter: int | None = None,
+        lamda: float = 1.0,
         operators: Sequence[Linop] | None = None,
         present: np.ndarray | None = None,
         noise: np.ndarray | None = None,
         geometry: Geometry | None = None,
+        reference: Scan | None = None,
         show_pbar: bool = True,
         leave_pbar: bool = True,
     ) -> None:
         arrays: dict[str, Any] = {"ksp": ksp, "coord": coord, "img_shape": img_shape, "present": present}
-        scan = Scan(**arrays, mps=mps, noise=noise, geometry=geometry or Geometry())
+        scan = Scan(**arrays, mps=mps, noise=noise, geometry=geometry or Geometry(), reference=reference)
         block_size = blank_finding(scan, block_size, unit, per_frame).block_size
         if rank is not None:
             rank = require_count("rank", rank, scan.frames, "the number of frames")
             require_count("rank", rank, scan.readouts * min(scan.samples, 16), "which a frame's samples can determine")
         if max_iter is not None:
             max_iter = require_count("max_iter", max_iter)
-        options = Options(block_size, unit, bool(per_frame), rank, bool(repair), bool(refine), max_iter)
+        lamda = require_weight("lamda", lamda)
+        options = Options(block_size, unit, bool(per_frame), rank, bool(repair), bool(refine), max_iter, lamda)
         alg = Pipeline(scan, options, None if operators is None else checked_operators(operators, scan))
         super().__init__(alg, show_pbar=show_pbar, leave_pbar=leave_pbar)
 
     def run(self) -> Result:
         with serial_blas():
             super().run()
-        for message in self.alg.result.finding.warnings:
+        for message in self.alg.result.warnings:
             warnings.warn(message, OrderWarning, stacklevel=2)
         return self.alg.result
 
@@ -95,5 +99,5 @@ def reconstruct(scan: Scan, **options: Any) -> Result:
     """Run `PermLowRankRecon` on a scan, with any of its keyword options."""
     if not isinstance(scan, Scan):
         raise InputError(f"reconstruct takes a Scan, such as load(path) returns, not {type(scan).__name__}")
-    own: dict[str, Any] = {"mps": scan.mps, "present": scan.present, "noise": scan.noise, "geometry": scan.geometry}
+    own = {name: getattr(scan, name) for name in ("mps", "present", "noise", "geometry", "reference")}
     return PermLowRankRecon(scan.ksp, scan.coord, scan.img_shape, **own | options).run()

@@ -1,37 +1,31 @@
 """The reconstruction, stage by stage."""
 
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from sigpy.alg import Alg
 from sigpy.linop import Linop
 
-from ..model.calibration import Calibration, frame_gains
-from ..model.centre import central_part, without_readout_oversampling
+from ..model.centre import without_readout_oversampling
 from ..model.channels import Channels
-from ..model.coils import combine
-from ..model.density import undersampling
-from ..model.encoding import Encoding, plan_encoding
-from ..model.fourier import crop, resample
-from ..model.gridding import Gridding
-from ..model.linop import LinopEncoding
-from ..model.lowrank import fit_basis, low_rank_alg
+from ..model.encoding import Encoding, LineEncoding
+from ..model.fit import LOW_RANK_STEPS, Model, fit_model, fit_operators, in_fewer_coils, reordered
+from ..model.fourier import crop
+from ..model.lowrank import fit_basis
+from ..model.margin import with_margin, without_margin
 from ..model.noise import noise_level
+from ..model.unfolding import why_folded
 from ..repair.finding import CONFIDENT, Finding
 from ..repair.search import check
 from ..scan import Scan
-from ..solver.altgdmin import PermAltGDMin
-from ..solver.permutation import invert
-from .refine import Refinement, refinement_steps
+from .refine import LeastSquares, Refinement, refinement_steps
 from .result import Result
 
-_LOW_RANK_STEPS = 4
 _BASIS_STEPS = 4
-_MEAN_STEPS = 8
-_COIL_ENERGY = 0.9  # the share of the maps' energy in the virtual coils; more costs time and gains nothing
-_SPARE_COILS = 2  # beyond those that unfold what no frame samples
+# The share of the maps' energy that the virtual coils may drop under the full prior. Off a grid each coil costs more.
+_COIL_LOSS_ON_LINES, _COIL_LOSS = 0.01, 0.1
 
 
 @dataclass(frozen=True)
@@ -43,23 +37,7 @@ class Options:
     repair: bool
     refine: bool
     max_iter: int | None
-
-
-@dataclass(frozen=True)
-class _Model:
-    """The series as basis images (r, *img_shape) times B (r, frames), and its encoding at full resolution."""
-
-    basis: np.ndarray
-    B: np.ndarray
-    gains: np.ndarray
-    encoding: Encoding
-    mps: np.ndarray | None
-
-    def series(self) -> np.ndarray:
-        return np.tensordot(self.B.T, self.basis, 1)
-
-    def mean(self) -> np.ndarray:
-        return np.tensordot(self.B @ self.gains.conj() / len(self.gains), self.basis, 1)
+    lamda: float
 
 
 class Pipeline(Alg):
@@ -74,8 +52,7 @@ class Pipeline(Alg):
 
     def __init__(self, scan: Scan, options: Options, operators: list[Linop] | None) -> None:
         self._options, self._operators = options, operators
-        self._refinement_steps = options.max_iter or refinement_steps(scan)
-        super().__init__(3 + _LOW_RANK_STEPS + (self._refinement_steps if options.refine else 0))
+        super().__init__(3 + LOW_RANK_STEPS + (options.max_iter or refinement_steps(scan)) * options.refine)
         self._seconds: dict[str, float] = {}
         self._history: dict[str, list[float]] = {}
         self._stages = self._run(scan)
@@ -100,31 +77,29 @@ class Pipeline(Alg):
         block_size = _movable_block(finding, stored)
         if self._operators is None:
             channels = Channels(without_readout_oversampling(finding.restore(stored)), mix=True)
-            model, perm = yield from self._fit_centre(channels.scan, block_size)
+            scan = with_margin(channels.scan) if options.lamda else channels.scan
+            model = yield from fit_model(scan, rank=options.rank, block_size=block_size)
         else:
             channels = Channels(finding.restore(stored), mix=False)
-            model, perm = yield from self._fit_operators(channels.scan, block_size)
-        finding, scan = _updated(finding, perm), _reordered(channels.scan, perm)
+            scan = channels.scan
+            model = yield from fit_operators(scan, self._operators, rank=options.rank, block_size=block_size)
+        finding, scan = _updated(finding, model.perm), reordered(scan, model.perm)
+        self._history["low rank"] = model.history
 
-        least = round(undersampling(scan.coord, scan.present, scan.img_shape)) + _SPARE_COILS
-        encoding, data = model.encoding.compressed(model.encoding.pack(scan.ksp), _COIL_ENERGY, least)
+        loss = _COIL_LOSS_ON_LINES if isinstance(model.encoding, LineEncoding) else _COIL_LOSS
+        encoding, data = in_fewer_coils(scan, model.encoding, 1 - loss * min(options.lamda, 1))
         if options.refine:
-            refinement = Refinement(
-                encoding,
-                data,
-                model.series(),
-                model.mean(),
-                noise=noise_level(scan, model.gains),
-                steps=self._refinement_steps,
-                patient=options.max_iter is None,
-            )
+            refinement = self._refinement(scan, model, encoding, data)
             yield from _iterate(refinement, "refinement")
             series, self._history["refinement"] = refinement.series(), refinement.history
         else:
             data -= encoding.forward(model.series())
             series = replace(model, basis=model.basis + fit_basis(scan, encoding, data, model.B, _BASIS_STEPS)).series()
 
-        mps = channels.restore(series, model.mps)
+        mps = model.mps
+        if mps is not None:
+            series, mps = without_margin(series, mps, channels.scan.img_shape)
+        series, mps = channels.restore(series, mps)
         shape = stored.geometry.matrix or stored.img_shape
         self.result = Result(
             img=np.ascontiguousarray(crop(series, shape)),
@@ -135,45 +110,18 @@ class Pipeline(Alg):
             seconds=self._seconds,
             settings=asdict(options),
             geometry=stored.geometry,
+            map_sets=encoding.frame_shape[0],
+            cautions=(folded,) if self._operators is None and (folded := why_folded(scan)) else (),
         )
 
-    def _fit_centre(self, scan: Scan, block_size: int) -> Generator[str, None, tuple[_Model, np.ndarray]]:
-        """Maps and dynamics come from the centre of k-space. The mean of all frames adds the detail."""
-        centre = central_part(scan)
-        calibration = Calibration(centre)
-        gains = calibration.gains
-        encoding = plan_encoding(centre.coord, calibration.mps, centre.present)
-        compressed = encoding.compressed(encoding.pack(centre.ksp), _COIL_ENERGY)
-        alg = yield from self._fit_low_rank(centre, *compressed, calibration.mean, block_size)
-        coarse = _Model(alg.U.T.reshape(-1, *centre.img_shape), alg.B, gains, encoding, calibration.mps)
-
-        mps = scan.mps
-        if mps is None:
-            moving = encoding.unpack(encoding.forward(coarse.series() - np.multiply.outer(gains, coarse.mean())))
-            calibration.remove_motion(moving, invert(alg.perm))
-            mps = calibration.maps_for(scan.img_shape)
-        mean = combine(mps, Gridding(scan, gains).images(_reordered(scan, alg.perm).ksp))
-        detail = mean - resample(resample(mean, centre.img_shape), scan.img_shape)
-        basis = resample(coarse.basis, scan.img_shape) + np.multiply.outer(gains @ np.linalg.pinv(alg.B, 1e-4), detail)
-        return _Model(basis, alg.B, gains, plan_encoding(scan.coord, mps, scan.present), mps), alg.perm
-
-    def _fit_operators(self, scan: Scan, block_size: int) -> Generator[str, None, tuple[_Model, np.ndarray]]:
-        encoding = LinopEncoding(self._operators or [], scan)
-        data = encoding.pack(scan.ksp)
-        mean = fit_basis(scan, encoding, data, np.ones((1, scan.frames)), _MEAN_STEPS)[0]
-        gains = frame_gains(encoding.project(mean.reshape(-1, 1)), data)
-        alg = yield from self._fit_low_rank(scan, encoding, data, mean, block_size)
-        return _Model(alg.U.T.reshape(-1, *scan.img_shape), alg.B, gains, encoding, None), alg.perm
-
-    def _fit_low_rank(
-        self, scan: Scan, encoding: Encoding, data: np.ndarray, mean: np.ndarray, block_size: int
-    ) -> Generator[str, None, PermAltGDMin]:
-        yield "low rank"
-        rank = self._options.rank
-        alg = low_rank_alg(scan, encoding, data, mean, rank=rank, block_size=block_size, steps=_LOW_RANK_STEPS)
-        yield from _iterate(alg, "low rank")
-        self._history["low rank"] = [iteration.residual for iteration in alg.history]
-        return alg
+    def _refinement(self, scan: Scan, model: Model, encoding: Encoding, data: np.ndarray) -> Refinement | LeastSquares:
+        lamda, max_iter = self._options.lamda, self._options.max_iter
+        if not lamda:
+            return LeastSquares(encoding, data, model.series(), max_iter)
+        noise, steps = noise_level(scan, model.gains), refinement_steps(scan)
+        return Refinement(
+            encoding, data, model.series(), model.mean(), noise=noise, lamda=lamda, steps=steps, max_iter=max_iter
+        )
 
 
 def _iterate(alg: Alg, stage: str) -> Iterator[str]:
@@ -188,17 +136,9 @@ def _movable_block(finding: Finding, scan: Scan) -> int:
     return (finding.block_size or 1) if shared and finding.verdict not in ("inconsistent", "not checked") else 1
 
 
-def _is_identity(perm: np.ndarray) -> bool:
-    return np.array_equal(perm, np.arange(len(perm)))
-
-
-def _reordered(scan: Scan, perm: np.ndarray) -> Scan:
-    return scan if _is_identity(perm) else scan.replace(ksp=scan.ksp[:, :, invert(perm)])
-
-
 def _updated(finding: Finding, perm: np.ndarray) -> Finding:
     """The finding, followed by the moves that Perm-AltGDMin made on the restored scan."""
-    if _is_identity(perm):
+    if np.array_equal(perm, np.arange(len(perm))):
         return finding
     moved = perm[finding.perm] != finding.perm
     return replace(

@@ -21,6 +21,8 @@ class Result:
         history: for each iterative stage, the residual norm over the data's norm at every iteration.
         seconds: the wall time of each stage.
         settings: the options that were used, as JSON values.
+        map_sets: 2 if parts of the image needed a second set of coil maps, as under fold-over. `mps` is the first.
+        cautions: sentences on what limits the images, apart from the order.
     """
 
     img: np.ndarray
@@ -31,6 +33,13 @@ class Result:
     seconds: dict[str, float]
     settings: dict[str, Any]
     geometry: Geometry
+    map_sets: int = 1
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user must know before trusting the images."""
+        return [*self.finding.warnings, *self.cautions]
 
     @property
     def perm(self) -> np.ndarray:

@@ -32,7 +32,7 @@ class BlockSums(Sensing):
             return encoding.adjoint_frame(0, np.tensordot(self.sums.T @ self.sums, encoding.forward_frame(0, image), 1))
 
         # The paper's step divides by m, the size of a Gaussian A_k^H A_k. Here that size has to be measured.
-        self.summed_rows = largest_eigenvalue(normal, encoding.img_shape, steps=10)
+        self.summed_rows = largest_eigenvalue(normal, encoding.frame_shape, steps=10)
 
     def collapse(self, data: np.ndarray) -> np.ndarray:
         return (self.sums @ data.reshape(len(data), len(self.block_of), -1)).reshape(len(data), -1)
@@ -50,7 +50,7 @@ class BlockSums(Sensing):
 def algorithm_1(scrambled: pl.Scan, clean: pl.Scan, block_size: int, *, collapsed_only: bool = False) -> np.ndarray:
     mps = pl.reconstruct(clean, repair=False, refine=False, show_pbar=False).mps
     assert mps is not None
-    encoding = plan_encoding(scrambled.coord, mps, scrambled.present)
+    encoding = plan_encoding(scrambled.coord, mps[None], scrambled.present)
     data = encoding.pack(scrambled.ksp)
     collapsed: Any = BlockSums(encoding, block_size)
     sums = collapsed.collapse(data)

@@ -16,13 +16,14 @@ CASES = [
 
 
 def problem(kind, shape, readouts, coils=3):
-    """An encoding, and its matrices (frames, coils, readouts, samples, pixels) from the direct DFT."""
+    """An encoding, and its matrices (frames, coils, readouts, samples, 2 sets x pixels) from the direct DFT."""
     rng = np.random.default_rng(0)
-    coord, mps = trajectory(kind, rng, shape, readouts=readouts), gaussian(rng, coils, *shape)
+    coord, mps = trajectory(kind, rng, shape, readouts=readouts), gaussian(rng, 2, coils, *shape)
     present = np.ones(coord.shape[:2], bool)
     present[1, -2:] = False
     rows = dft_matrix(coord, shape).reshape(*coord.shape[:3], -1) * present[..., None, None]
-    return plan_encoding(coord, mps, present, EXACT), rows[:, None] * mps.reshape(coils, 1, 1, -1), rng
+    matrices = np.concatenate([rows[:, None] * one.reshape(coils, 1, 1, -1) for one in mps], -1)
+    return plan_encoding(coord, mps, present, EXACT), matrices, rng
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
@@ -44,7 +45,7 @@ def test_fourier_is_the_direct_dft_and_its_adjoint(shape, kind, tolerance):
 def test_frames_match_the_direct_dft(kind, shape, readouts):
     encoding, A, rng = problem(kind, shape, readouts)
     assert isinstance(encoding, LineEncoding) == (kind == "lines")
-    series, ksp = gaussian(rng, 3, *shape), gaussian(rng, *A.shape[:-1])
+    series, ksp = gaussian(rng, 3, 2, *shape), gaussian(rng, *A.shape[:-1])
     forward = np.einsum("kcrsn,kn->kcrs", A, series.reshape(3, -1))
     assert distance(encoding.unpack(encoding.forward(series)), forward) < 1e-4
     adjoint = np.einsum("kcrsn,kcrs->kn", A.conj(), ksp)
@@ -64,7 +65,7 @@ def test_basis_images_match_the_direct_dft(kind, shape, readouts):
 @pytest.mark.parametrize("kind", ["lines", "free"])
 def test_gradient_matches_finite_differences(kind):
     encoding, A, rng = problem(kind, (8, 10), 4)
-    U, step, B, ksp = gaussian(rng, 80, 2), gaussian(rng, 80, 2), gaussian(rng, 2, 3), gaussian(rng, *A.shape[:-1])
+    U, step, B, ksp = gaussian(rng, 160, 2), gaussian(rng, 160, 2), gaussian(rng, 2, 3), gaussian(rng, *A.shape[:-1])
 
     def loss(basis):
         return np.linalg.norm(np.einsum("kcrsn,nk->kcrs", A, basis @ B) - ksp) ** 2
@@ -77,9 +78,9 @@ def test_gradient_matches_finite_differences(kind):
 @pytest.mark.parametrize("kind", ["lines", "free"])
 def test_compression_drops_only_redundant_coils(kind):
     rng = np.random.default_rng(2)
-    coord, series = trajectory(kind, rng, (12, 10)), gaussian(rng, 3, 12, 10)
+    coord, series = trajectory(kind, rng, (12, 10)), gaussian(rng, 3, 1, 12, 10)
     mps = np.tensordot(gaussian(rng, 6, 2), gaussian(rng, 2, 12, 10), 1)
-    encoding = plan_encoding(coord, mps, np.ones((3, 5), bool), EXACT)
+    encoding = plan_encoding(coord, mps[None], np.ones((3, 5), bool), EXACT)
     data = encoding.forward(series)
     small, small_data = encoding.compressed(data, 0.9999)
     assert small_data.shape[2] == 2
@@ -94,7 +95,7 @@ def test_weights_invert_the_crowding_of_the_explicit_matrix():
     A = (dft_matrix(coord, (8, 10))[None] * mps.reshape(2, 1, -1)).reshape(100, 80)
     gram = np.abs(A @ A.conj().T)
     crowding = ((gram**2).sum(1) / gram.diagonal()).reshape(2, 5, 10).swapaxes(0, 1)
-    assert distance(1 / crowding_weights(coord, np.ones((1, 5), bool), mps)[0] - 0.3, crowding) < 1e-4
+    assert distance(1 / crowding_weights(coord, np.ones((1, 5), bool), mps[None])[0] - 0.3, crowding) < 1e-4
 
 
 def test_resampling_keeps_the_common_k_space():

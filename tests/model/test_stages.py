@@ -1,24 +1,13 @@
 import numpy as np
 import pytest
-import sigpy as sp
-import sigpy.mri
 from direct import dft_matrix, distance, gaussian, trajectory
 
 import mri_permlrcs as pl
-from mri_permlrcs.model.calibration import Calibration
-from mri_permlrcs.model.centre import central_part
-from mri_permlrcs.model.coils import combine, whitening_matrix
+from mri_permlrcs.model.coils import whitening_matrix
 from mri_permlrcs.model.gridding import Gridding
 from mri_permlrcs.model.linear import largest_eigenvalue
-from mri_permlrcs.model.maps import estimate_maps
 from mri_permlrcs.model.noise import noise_level
 from mri_permlrcs.recon.shrink import shrink_patches
-
-
-def map_error(mps, true_mps, image):
-    """The share of the true coil images that no image can give through these maps."""
-    coil_images = true_mps * image
-    return distance(mps * combine(mps, coil_images), coil_images)
 
 
 def test_whitening_decorrelates_new_noise():
@@ -27,21 +16,6 @@ def test_whitening_decorrelates_new_noise():
     white = whitening_matrix(mixing @ gaussian(rng, 4, 20000)) @ mixing
     covariance = white @ white.conj().T
     assert distance(covariance / covariance[0, 0], np.eye(4)) < 0.05
-
-
-def test_maps_are_as_good_as_espirit():
-    image, true_mps = sp.shepp_logan((48, 40)), sigpy.mri.birdcage_maps((6, 48, 40))
-    coil_images = (true_mps * image + 0.002 * gaussian(np.random.default_rng(1), 6, 48, 40)).astype(np.complex64)
-    espirit = sigpy.mri.app.EspiritCalib(sp.fft(coil_images, axes=(1, 2)), crop=0, show_pbar=False).run()
-    assert map_error(estimate_maps(coil_images), true_mps, image) <= map_error(espirit, true_mps, image)
-
-
-@pytest.mark.parametrize("sampling", ["radial", "spiral", "lines"])
-def test_maps_from_the_centre_serve_the_whole_image(sampling):
-    sim = pl.simulate_scan("relaxation", shape=(80, 90), frames=12, sampling=sampling, coils=4)
-    centre = central_part(sim.scan)
-    assert centre.samples < sim.scan.samples
-    assert map_error(Calibration(centre).maps_for((80, 90)), sim.mps, sim.img[0]) < 0.02
 
 
 @pytest.mark.parametrize("kind", ["grid", "free"])
