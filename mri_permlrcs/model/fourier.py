@@ -112,6 +112,9 @@ class NonUniformFourier(Fourier):
         self._scale = np.float32(1 / math.sqrt(math.prod(img_shape)))
         self._idle_plans: list[finufft.Plan] = []
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_idle_plans": []}  # a plan holds pointers, and is made again when it is needed
+
     def _take_plan(self) -> finufft.Plan:
         try:
             return self._idle_plans.pop()
