@@ -1,6 +1,7 @@
 """A dynamic scan: its samples, where it says they lie, and where it was taken."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -38,6 +39,8 @@ class Scan:
         noise: (coils, n) noise-only samples at the bandwidth of `ksp`, for pre-whitening.
         reference: a separate calibration scan for the coil maps, with the same coils and field of view. Its contrast
             and its `img_shape` may differ.
+        notes: what was assumed or left out when the scan was read from its file, in whole sentences.
+        warnings: signs that the file is not what it was read as. Neither these nor the notes are saved.
     """
 
     ksp: np.ndarray
@@ -49,6 +52,8 @@ class Scan:
     noise: np.ndarray | None = None
     geometry: Geometry = field(default_factory=Geometry)
     reference: "Scan | None" = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         ksp = finite_array("ksp", self.ksp, np.complex64)
@@ -88,6 +93,12 @@ class Scan:
     def replace(self, **changes: Any) -> "Scan":
         """A checked copy with some attributes changed."""
         return replace(self, **changes)
+
+    def with_notes(self, notes: Sequence[str], warnings: Sequence[str]) -> "Scan":
+        """As `replace`, but without another pass over the samples."""
+        noted = copy(self)
+        vars(noted).update(notes=tuple(notes), warnings=tuple(warnings))
+        return noted
 
 
 def finite_array(name: str, values: ArrayLike, dtype: type) -> np.ndarray:

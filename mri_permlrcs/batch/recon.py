@@ -19,7 +19,7 @@ from ..io.atomic import check_outputs
 from ..io.containers import files_of
 from ..io.save import NIFTI_SUFFIXES, result_files, save_result, split_suffix
 from ..io.source import Part, ReadOptions
-from ..io.spaces import centre_voxel
+from ..io.spaces import with_voxel_size
 from ..scan import Geometry, Scan
 from ..version import __version__
 from .tasks import Outcome, Task, list_tasks, part_path, verdict_line
@@ -122,7 +122,7 @@ class ReconBatch:
         """Changes with the input files' sizes and times, with any option, and with the release."""
         files = [file.stat() for file in files_of(path, self._reading.traj, self._reading.maps) if file.exists()]
         stamps = [(file.st_size, file.st_mtime_ns) for file in files]
-        facts = [stamps, part, asdict(self._reading), asdict(self._options), __version__]
+        facts = [stamps, part, self._reading.fingerprint(), asdict(self._options), __version__]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:16]
 
     def _is_finished(self, path: Path, fingerprint: str) -> bool:
@@ -156,6 +156,7 @@ def run_job(job: Job) -> Outcome:
     sets = ", with a second set of coil maps," * (result.map_sets > 1)
     lines = [
         f"Read {_describe(scan)}.",
+        *scan.notes,
         verdict_line(finding),
         f"Reconstructed {size} at rank {result.rank}{sets} in {sum(result.seconds.values()):.1f} s.",
         f"Wrote {', '.join(map(str, files[:-1]))} and {files[-1]}.",
@@ -164,7 +165,7 @@ def run_job(job: Job) -> Outcome:
     if unknown and scan.frames > 1 and split_suffix(job.output)[1] in NIFTI_SUFFIXES:
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in unknown)
         lines.append(f"Neither the scan nor the command gave {flags}, so the NIfTI header says 1.")
-    return Outcome(job.task.label, "done", lines, result.warnings)
+    return Outcome(job.task.label, "done", lines, [*scan.warnings, *result.warnings])
 
 
 def _describe(scan: Scan) -> str:
@@ -179,11 +180,4 @@ def _geometry(geometry: Geometry, shape: tuple[int, ...], options: ReconOptions)
     geometry = replace(geometry, frame_time=options.frame_time or geometry.frame_time)
     if options.voxel_size is None:
         return geometry
-    x, y, z = [*options.voxel_size, (geometry.voxel_size or (1.0,) * 3)[2]][:3]
-    affine = geometry.affine
-    if affine is not None:
-        middle = affine[:3] @ np.append(centre_voxel(shape), 1)
-        affine = affine.copy()
-        affine[:3, :3] *= (x, y, z) / np.linalg.norm(affine[:3, :3], axis=0)
-        affine[:3, 3] = middle - affine[:3, :3] @ centre_voxel(shape)
-    return replace(geometry, voxel_size=(x, y, z), affine=affine)
+    return with_voxel_size(geometry, shape, [*options.voxel_size, (geometry.voxel_size or (1.0,) * 3)[2]][:3])

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..executors import completed
 from ..io.atomic import atomic_outputs, check_outputs
 from ..io.containers import files_of
+from ..io.formats.bart import sibling
 from ..io.load import open_source
 from ..io.order_table import table_rows, write_table
 from ..io.save import (
@@ -36,6 +37,8 @@ class Repair:
     finding: Finding
     origin: np.ndarray | None  # as in `Moves`; None if nothing moves
     rows: list[dict[str, Any]]
+    notes: tuple[str, ...]  # the scan's
+    warnings: tuple[str, ...]
 
 
 class RepairBatch:
@@ -73,7 +76,9 @@ class RepairBatch:
                     raise
                 yield Outcome.failure(task.label, error)
             else:
-                yield Outcome(task.label, "done", _summary(repair), repair.finding.warnings)
+                yield Outcome(
+                    task.label, "done", [*repair.notes, *_summary(repair)], [*repair.warnings, *repair.finding.warnings]
+                )
         if found:
             repairs = {task: found[task] for task in self._tasks if task in found}
             files = self._write_copy(repairs) if self._is_copy else self._write_converted(repairs)
@@ -88,13 +93,15 @@ class RepairBatch:
         return files
 
     def _write_converted(self, repairs: dict[Task, Repair]) -> list[Path]:
-        scans = {
-            part_path(self._output, task.part): repair.finding.restore(task.read()) for task, repair in repairs.items()
-        }
+        tasks = {part_path(self._output, task.part): task for task in repairs}
+        scans = {path: repairs[task].finding.restore(task.read()) for path, task in tasks.items()}
+        to_ismrmrd = split_suffix(self._output)[1] in ISMRMRD_SUFFIXES
         files = [file for path, scan in scans.items() for file in scan_files(path, scan)]
         with atomic_outputs(*files, self._table, force=self._force, inputs=self._inputs) as drafts:
             for path, scan in scans.items():
-                write_scan(drafts[files.index(path)], scan)
+                write_scan(
+                    drafts[files.index(path)], scan, self._source.headers(tasks[path].part) if to_ismrmrd else None
+                )
             write_table(drafts[-1], [(task.part, repair.rows) for task, repair in repairs.items()])
         return files
 
@@ -103,12 +110,12 @@ def _output(output: str, own_suffix: str) -> tuple[Path, bool]:
     """The output's path, and whether it has the input's format. A suffix that names no format leaves that as it is."""
     suffix = split_suffix(output)[1]
     if own_suffix == ".dat" or suffix in (".npy", *RESULT_SUFFIXES, *SCAN_SUFFIXES):
-        is_copy = own_suffix == (".h5" if suffix in ISMRMRD_SUFFIXES else suffix) != ".dat"
+        is_copy = own_suffix == suffix != ".dat" or (own_suffix == ".h5" and suffix in ISMRMRD_SUFFIXES)
         if not is_copy:
             scan_suffix(output)
         return Path(output), is_copy
     if own_suffix == ".cfl" and not Path(output).is_dir():
-        return Path(f"{output.removesuffix('.hdr')}.cfl"), True
+        return sibling(Path(output), ".cfl") if suffix == ".hdr" else Path(f"{output}.cfl"), True
     return Path(output), True
 
 
@@ -118,8 +125,8 @@ def find_repair(task: Task, order: dict[str, Any]) -> Repair:
 
     finding = check(scan, **order)
     if finding.verdict == "inconsistent":
-        raise InputError(f"not repaired. {finding.describe()}")
-    return Repair(finding, sample_origins(scan, finding), list(table_rows(scan, finding)))
+        raise InputError(" ".join(["not repaired.", finding.describe(), *scan.warnings]))
+    return Repair(finding, sample_origins(scan, finding), list(table_rows(scan, finding)), scan.notes, scan.warnings)
 
 
 def sample_origins(scan: Scan, finding: Finding) -> np.ndarray | None:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ..scan import Scan
 
 TRAJ_UNITS = ("cycles-per-fov", "normalized", "radians", "1/m", "1/mm", "rad/m", "rad/mm")
+REPEATS = ("average", "last", "frames")
 
 
 def add_scan_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
@@ -25,10 +26,12 @@ def add_scan_options(parser: argparse.ArgumentParser, *, several: bool = False) 
     group.add_argument(
         "--axes",
         metavar="NAMES",
-        help="the array's axes in order, such as readout,ky,coil,frame; also kz, slice, contrast",
+        help="the array's axes in order, such as readout,ky,coil,frame; also kz, slice, contrast, complex",
     )
-    group.add_argument("--variable", metavar="NAME", help="the k-space array, in a file that holds several")
-    group.add_argument("--traj", metavar="FILE", help="the trajectory, as FILE or FILE:VARIABLE")
+    group.add_argument(
+        "--variable", metavar="NAME", help="the k-space array, in a file that holds several; REAL,IMAG joins two"
+    )
+    group.add_argument("--traj", metavar="FILE", help="the trajectory, as FILE or FILE:VARIABLE, or a Pulseq .seq")
     group.add_argument(
         "--traj-units",
         choices=TRAJ_UNITS,
@@ -44,12 +47,57 @@ def add_scan_options(parser: argparse.ArgumentParser, *, several: bool = False) 
         help="the image size for a trajectory, as [NZ] NY NX (default: from the file, the maps or the trajectory)",
     )
     group.add_argument("--maps", metavar="FILE", help="coil maps, as FILE or FILE:VARIABLE (default: estimate them)")
+    group.add_argument(
+        "--fov", type=float, nargs="+", metavar="MM", help="the field of view, as X [Y [Z]] (default: from the file)"
+    )
+    group.add_argument(
+        "--fov-shift",
+        type=_shift,
+        nargs="+",
+        metavar="MM",
+        help="move the field of view by X [Y [Z]], or to the position in the file with the word header",
+    )
+    group.add_argument(
+        "--part",
+        type=_counter_value,
+        nargs="+",
+        metavar="NAME=N",
+        help="only the scans with these counters, such as slice=3 (default: all)",
+    )
+    group.add_argument("--skip", type=int, default=0, metavar="N", help="leave out the first N imaging readouts")
+    group = parser.add_argument_group("frames")
+    group.add_argument("--readouts-per-frame", type=int, metavar="N", help="cut a stream into frames of N readouts")
+    group.add_argument(
+        "--frames-from",
+        metavar="COUNTER",
+        help="the counter or axis that numbers the frames, such as contrast (default: repetition and phase)",
+    )
+    group.add_argument(
+        "--repeats", choices=REPEATS, help="for acquisitions with the same counters (default: last, if they are few)"
+    )
+
+
+def _shift(word: str) -> float | str:
+    try:
+        return word if word == "header" else float(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{word!r} is neither a length in mm nor the word header") from None
+
+
+def _counter_value(word: str) -> tuple[str, int]:
+    name, _, number = word.partition("=")
+    if not (name and number.isdecimal()):
+        raise argparse.ArgumentTypeError(f"{word!r} is not NAME=N, such as slice=3")
+    return name, int(number)
 
 
 def read_options(args: argparse.Namespace) -> "ReadOptions":
     from ..io.source import ReadOptions
 
-    return ReadOptions(**{field.name: getattr(args, field.name) for field in fields(ReadOptions)})
+    options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
+    options["part"] = dict(args.part) if args.part else None
+    options["fov_shift"] = "header" if args.fov_shift == ["header"] else args.fov_shift
+    return ReadOptions(**options)
 
 
 def each_scan(args: argparse.Namespace) -> list[tuple[str, Callable[[], "Scan"]]]:

@@ -6,64 +6,115 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import ismrmrd
 import numpy as np
 
 from ..errors import InputError, require_count
-from ..scan import Scan, checked_img_shape, finite_array
-from .counters import LINE, PARTITION, Slots, part_counters, repeats, sort_acquisitions
-from .flags import has_flag, is_calibration, kept, kept_count
-from .grid import line_coord
-from .maps import read_maps
+from ..scan import Scan, finite_array
+from .containers import is_sequence
+from .counters import (
+    LINE,
+    PARTITION,
+    Slots,
+    counter,
+    repeats,
+    segment_rows,
+    separating_user_counters,
+    sort_acquisitions,
+    splitting_counters,
+    time_counters,
+)
+from .echoes import CENTRAL_LINES, doubt_direction
+from .flags import has_flag, is_calibration, kept
+from .maps import padded, read_maps
+from .notes import Notes, counted
+from .positions import line_positions, number_trajectories, stored_positions, trajectory_positions, user_positions
+from .readouts import Readouts, common_size, joined, roll_each
 from .reference import candidates, fov_ratio, own_numbering, reference_scan
-from .roles import Role, find_roles
-from .source import MAX_COILS, MAX_PARTS, Part, ReadOptions, Source, check_size, plain
+from .roles import Role, describe_left_out, find_roles
+from .shift import describe_offset, header_offset
+from .source import MAX_PARTS, Moves, Part, ReadOptions, Source, plain
 from .spaces import Encoding, Grid
-from .trajectory import in_cycles, read_trajectory
+from .trajectory import doubt_units
 
 MAX_ACQUISITIONS = 2**23
 MAX_NOISE_ACQUISITIONS = 512
 SIEMENS_TICK = 2.5e-3  # seconds
-
-
-class Readouts(NamedTuple):
-    """The imaging acquisitions of one part, in the order of the file."""
-
-    which: np.ndarray  # their indices in `heads`
-    layers: np.ndarray  # (averages, frames, coils, readouts, samples), running forward, and zero where absent
-    traj: np.ndarray | None  # (acquisitions, samples, components) as stored, if it is needed
-    slots: Slots
-
-    def mean(self) -> np.ndarray:
-        if len(self.layers) == 1:
-            return self.layers[0]
-        return self.layers.sum(axis=0) / np.maximum(self.slots.averages(), 1).astype(np.float32)[:, None, :, None]
+NO_SEQUENCE = (
+    "This scan was made with Pulseq, so its header need not describe it, and its .seq file is missing: "
+    "give --traj FILE.seq."
+)
 
 
 class AcquisitionSource(Source):
     """A format supplies the headers, the encodings, and the samples on request."""
 
     vendor = ""  # in lower case, if the file names one
-    frame_time: float | None = None
+    frame_time: float | None = None  # if the time stamps do not give it
+    from_pulseq = False  # as far as the header tells
+    unfinished = False  # the file has no end mark
 
     def __init__(
-        self, path: Path, options: ReadOptions, heads: np.ndarray, places: np.ndarray, encodings: list[Encoding]
+        self,
+        path: Path,
+        options: ReadOptions,
+        heads: np.ndarray,
+        places: np.ndarray,
+        encodings: list[Encoding],
+        notes: Notes,
     ) -> None:
         """`places` says where in the file each acquisition is."""
         if options.axes is not None:
             raise InputError(f"{path} has counters that name its axes, so it takes no --axes")
-        self.path, self.options, self.heads, self.places, self.encodings = path, options, heads, places, encodings
+        self.path, self.options, self.heads, self.places, self.notes = path, options, heads, places, notes
+        self.encodings = [item.with_fov(options.field_of_view(item.recon_fov)) for item in encodings]
+        self._tick = SIEMENS_TICK if self.siemens else None  # the format gives its time stamps no unit
+        self._points: np.ndarray | None = None  # of a sequence: (components, samples) for each acquisition
+        self._segmented = False
+        if self.unfinished:
+            notes.facts.append(
+                f"The file has no end mark after its {len(heads)} acquisitions, as if the scan was stopped."
+            )
+        if options.traj is not None and is_sequence(options.traj):
+            self._follow_sequence()
+        elif self.from_pulseq and options.traj is None and heads["trajectory_dimensions"].max(initial=0) < 2:
+            notes.warnings.append(NO_SEQUENCE)
         # A user's trajectory has a row for each imaging line, so calibration lines cannot join those.
-        self.roles = find_roles(heads, encodings, self.vendor, embed=options.traj is None)
-        imaging = heads[self.roles == Role.IMAGING]
+        self.roles = find_roles(self.heads, self.encodings, self.vendor, embed=self.options.traj is None)
+        lines = self.roles == Role.IMAGING
+        self.roles[np.flatnonzero(lines)[: options.skip]] = Role.SKIPPED
+        # A user's trajectory may list the acquisitions of the whole file, with or without those that are left out.
+        listed = np.array([self.roles == Role.IMAGING, lines, np.ones(len(heads), bool)])
+        self._listed_counts, self._listed_numbers = listed.sum(axis=1).tolist(), listed.cumsum(axis=1).T - 1
+        self.parts = self._find_parts()
+        self._first_echo = min(part.get("contrast", 0) for part in self.parts)
+
+    def _follow_sequence(self) -> None:
+        """The sequence's labels, trajectory and field of view replace what the scanner wrote."""
+        from .sequence import TICK, follow_sequence
+
+        played = follow_sequence(self.heads, self.options, self.notes, unfinished=self.unfinished)
+        self.heads, self._points, self._segmented = played.heads, played.points, played.segmented
+        self.encodings, self._tick, self.from_pulseq = [played.encoding], TICK, False
+        self.options = replace(self.options, traj=None, traj_units="cycles-per-fov", img_shape=None, fov=None)
+
+    def _find_parts(self) -> list[Part]:
+        imaging = self.heads[self.roles == Role.IMAGING]
         if not len(imaging):
-            raise InputError(f"{path} holds no imaging data among its {len(heads)} acquisitions")
-        varying = {name: numbers for name, numbers in part_counters(imaging).items() if np.ptp(numbers)}
-        found = np.unique(np.column_stack(list(varying.values())), axis=0).tolist() if varying else [[]]
+            skipped = f" after --skip {self.options.skip}" * bool(self.options.skip)
+            raise InputError(f"{self.path} holds no imaging data among its {len(self.heads)} acquisitions{skipped}")
+        by_counters = self.options.traj is None and imaging["trajectory_dimensions"].max() < 2
+        names = splitting_counters(imaging, self.options, by_counters=by_counters)
+        if not self.options.sets_frames:
+            for name in separating_user_counters(imaging, [*names, *time_counters(self.options)]):
+                self.notes.facts.append(
+                    f"The counter {name} changes and was ignored; see --part {name}=N and --frames-from {name}."
+                )
+        found = np.unique(np.column_stack([counter(imaging, name) for name in names]), axis=0) if names else [()]
         require_count("the number of slices and contrasts", len(found), MAX_PARTS, "the limit")
-        self.parts = [dict(zip(varying, numbers, strict=True)) for numbers in found]
+        return [dict(zip(names, map(int, numbers), strict=True)) for numbers in found]
 
     @property
     def siemens(self) -> bool:
@@ -77,100 +128,169 @@ class AcquisitionSource(Source):
     def stored_maps(self) -> np.ndarray | None:
         return None
 
+    def corrected(self, values: np.ndarray, heads: np.ndarray, part: Part, notes: Notes) -> np.ndarray:
+        """(acquisitions, coils, samples) after what the format's own reconstruction would do to each line."""
+        return values
+
     def only(self, part: Part) -> Source:
         """Reference scans and navigators often have only the first contrast's counters, so all of the slice's stay."""
         keep = self.in_part(part) | self.in_slice(part) & ((self.roles != Role.IMAGING) | is_calibration(self.heads))
-        keep[self._noise_indices()] = True
-        return self._subset(keep)
+        keep[self._central_lines(part | {"contrast": self._first_echo}) if "contrast" in part else []] = True
+        return self._subset(keep | has_flag(self.heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT))
 
     def _subset(self, keep: np.ndarray) -> Self:
         narrow = copy.copy(self)
         narrow.heads, narrow.places, narrow.roles = self.heads[keep], self.places[keep], self.roles[keep]
+        narrow._listed_numbers = self._listed_numbers[keep]
+        narrow._points = None if self._points is None else self._points[keep]
         return narrow
 
     def in_slice(self, part: Part) -> np.ndarray:
         return self.in_part({name: number for name, number in part.items() if name == "slice"})
 
     def in_part(self, part: Part) -> np.ndarray:
-        counters, inside = part_counters(self.heads), np.ones(len(self.heads), bool)
+        inside = np.ones(len(self.heads), bool)
         for name, number in part.items():
-            inside &= counters[name] == number
+            inside &= counter(self.heads, name) == number
         return inside
 
-    def readouts(self, part: Part) -> Readouts:
+    def headers(self, part: Part) -> np.ndarray:
+        readouts = self.readouts(part, Notes())
+        return readouts.slots.spread(self.heads[readouts.which])
+
+    def reordered(self, moves: Moves) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each part, the indices of its acquisitions and the samples that belong in them."""
+        for part, origin in moves:
+            yield self.readouts(part, Notes()).reordered(origin)
+
+    def readouts(self, part: Part, notes: Notes) -> Readouts:
         which = np.flatnonzero(self.in_part(part) & (self.roles == Role.IMAGING))
-        heads = self.heads[which]
-        may_hold_trajectory = self._may_hold_trajectory(heads)
-        by_counters = not may_hold_trajectory and self.options.traj is None
-        slots = sort_acquisitions(heads["idx"], cartesian=by_counters)
-        layers, trajs = self._gather(which, slots)
-        if not may_hold_trajectory:
-            return Readouts(which, layers, None, slots)
-        traj = finite_array("the trajectory", trajs, np.float32)
-        if self._encoding(heads).trajectory == "cartesian" and (traj[..., 1] == traj[:, :1, 1]).all():
-            return Readouts(which, layers, None, sort_acquisitions(heads["idx"], cartesian=True))
-        if slots.layer.any() and (slots.spread(traj)[slots.frame, slots.readout] != traj).any():
-            slots = sort_acquisitions(heads["idx"], cartesian=False, merge_averages=False)
-            layers, _ = self._gather(which, slots)
-        return Readouts(which, layers, traj, slots)
+        heads, options = self.heads[which], self.options
+        encoding = self._encoding(heads)
+        values, stored = self._gather(which, with_trajectory=self._holds_trajectory(heads))
+        values = self.corrected(values, heads, part, notes)
+        rows, traj, listed = np.arange(len(which))[:, None], None, True
+        if options.traj is not None:
+            numberings = list(zip(self._listed_counts, self._listed_numbers[which].T, strict=True))
+            rows, traj, listed = user_positions(heads, values.shape[-1], numberings, options, notes)
+        elif stored is not None:
+            if self._segmented and (segments := segment_rows(heads)) is not None:
+                rows = segments
+            stored = joined(stored, rows).swapaxes(1, 2)
+            traj = stored_positions(stored, heads[rows[:, 0]], encoding, options, notes, own=self.own)
+        if rows.shape[1] > 1:
+            notes.facts.append(f"Each readout was joined from {rows.shape[1]} segments.")
+        positions = number_trajectories(traj) if traj is not None and listed else None
+        used, slots = sort_acquisitions(
+            heads[rows[:, 0]], options, notes, by_counters=traj is None, stack=traj is not None, positions=positions
+        )
+        rows, values = which[rows[used]], joined(values, rows[used])
+        if traj is not None:
+            return Readouts(rows, values, slots, traj[used])
+        heads, samples = heads[used], values.shape[-1]
+        first = encoding.first_kx(heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), samples, siemens=self.siemens)
+        roll_each(values, rolls := encoding.overhang(first, samples))
+        return Readouts(rows, values, slots, first_kx=first - rolls, rolls=rolls)
 
-    def _gather(self, which: np.ndarray, slots: Slots) -> tuple[np.ndarray, list[np.ndarray]]:
+    def _gather(self, which: np.ndarray, *, with_trajectory: bool) -> tuple[np.ndarray, np.ndarray | None]:
+        """The kept samples (acquisitions, coils, samples), running forward, and their trajectory likewise."""
         heads = self.heads[which]
-        (frames, readouts), (coils, samples) = slots.shape, _common_size(heads)
-        shape = (slots.layer.max() + 1, frames, coils, readouts, samples)
-        check_size("the k-space (averages, frames, coils, readouts, samples)", shape)
-        layers, trajs = np.zeros(shape, np.complex64), []
-        places = zip(slots.layer, slots.frame, slots.readout, kept(heads), strict=True)
-        for (data, points), (layer, frame, readout, span) in zip(self.fetch(which), places, strict=True):
-            layers[layer, frame, :, readout] = data[:, span]
-            trajs.append(points[:, span].T)
-        return layers, trajs
+        values, trajs = np.empty((len(which), *common_size(heads)), np.complex64), []
+        for index, out, (data, points), span in zip(which, values, self.fetch(which), kept(heads), strict=True):
+            out[...] = data[:, span]
+            if with_trajectory:
+                trajs.append((points if self._points is None else self._points[index])[:, span])
+        return values, finite_array("the trajectory", trajs, np.float32) if with_trajectory else None
 
-    def _read(self, part: Part) -> Scan:
-        readouts = self.readouts(part)
+    def _read(self, part: Part, notes: Notes) -> Scan:
+        readouts = self.readouts(part, notes)
         heads, ksp = self.heads[readouts.which], readouts.mean()
-        coord, grid = self._positions(readouts, part)
+        coord, grid = self._positions(readouts, notes)
         averages = readouts.slots.averages()
-        present = (averages > 0) & ksp.any(axis=(1, 3))
-        noise = self._noise(heads[0])
+        noise_scans = self._noise_indices(heads[0])
+        noise = self._noise(noise_scans, heads[0])
+        reference_lines, reference = self._reference(readouts, grid, notes)
+        if noise is not None:
+            notes.facts.append(f"The noise is measured by {counted(len(noise_scans), 'noise scan')}.")
+        self._count_left_out(part, np.append(noise_scans[: 0 if noise is None else None], reference_lines), notes)
         thickness = self._encoding(heads).recon_fov[0]
-        return Scan(
+        scan = Scan(
             ksp,
             coord,
             grid.img_shape,
             mps=self._maps(part, ksp.shape[1], grid),
-            present=present,
+            present=(averages > 0) & ksp.any(axis=(1, 3)),
             noise=None if noise is None else noise / np.sqrt(np.median(averages[averages > 0])),
             geometry=grid.geometry(heads[0], thickness, self._frame_time(heads, readouts.slots), mirrored=self.siemens),
-            reference=self._reference(readouts, grid),
+            reference=reference,
         )
+        if empty := np.count_nonzero((averages > 0) & ~scan.present):
+            notes.facts.append(f"Left out {counted(empty, 'readout')} of nothing but zeros.")
+        if readouts.traj is None and part.get("contrast", 0) > self._first_echo:
+            self._compare_with_first_echo(part, notes)
+        if readouts.traj is not None and self.options.fov_shift is None and not self.own:
+            _note_position(scan, notes)
+        return scan
 
-    def _by_counters(self, readouts: Readouts) -> bool:
-        return readouts.traj is None and self.options.traj is None
+    def _central_lines(self, part: Part) -> np.ndarray:
+        """The indices of the first few imaging lines near the centre of k-space."""
+        which = np.flatnonzero(self.in_part(part) & (self.roles == Role.IMAGING))
+        if not len(which) or self.heads["encoding_space_ref"][which[0]] >= len(self.encodings):
+            return which[:0]
+        encoding, counters = self._encoding(self.heads[which]), self.heads["idx"][which]
+        steps = [counters[name].astype(int) - encoding.centre(axis) for axis, name in enumerate((PARTITION, LINE))]
+        return np.sort(which[np.argsort(np.hypot(*steps), kind="stable")[:CENTRAL_LINES]])
 
-    def _positions(self, readouts: Readouts, part: Part) -> tuple[np.ndarray, Grid]:
-        heads = self.heads[readouts.which]
-        if self._by_counters(readouts):
-            return self._cartesian(heads, readouts.slots, readouts.layers.shape[-1])
-        return self._non_cartesian(heads, readouts, part)
+    def _compare_with_first_echo(self, part: Part, notes: Notes) -> None:
+        with suppress(InputError):  # the first echo's troubles are reported when it is read
+            echoes = [self._central_lines(item) for item in (part, part | {"contrast": self._first_echo})]
+            if len(echoes[1]):
+                own, first = (self._gather(which, with_trajectory=False)[0] for which in echoes)
+                if own.shape == first.shape:
+                    doubt_direction(own, first, notes)
 
-    def _reference(self, readouts: Readouts, grid: Grid) -> Scan | None:
-        """The first reference scan that can be used. The scan does not need one, so none may make it unreadable."""
+    def _count_left_out(self, part: Part, used: np.ndarray, notes: Notes) -> None:
+        rest = (self.roles != Role.IMAGING) & self.in_slice(part)
+        rest |= has_flag(self.heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
+        rest[used] = False
+        if rest.any():
+            notes.facts.append(describe_left_out(self.heads[rest], self.roles[rest]))
+
+    def _positions(self, readouts: Readouts, notes: Notes) -> tuple[np.ndarray, Grid]:
+        heads, options = self.heads[readouts.which], self.options
+        encoding = self._encoding(heads)
+        if readouts.traj is None:
+            if options.img_shape is not None:
+                raise InputError(f"{self.path} is Cartesian, so its header sets the image size; leave out --img-shape")
+            return line_positions(readouts, heads, encoding, notes)
+        matrix_known = not (self.from_pulseq and options.traj is not None)
+        coord, grid = trajectory_positions(readouts.traj, heads, encoding, options, matrix_known=matrix_known)
+        if not matrix_known and options.traj_units == "cycles-per-fov":
+            doubt_units(coord, notes)
+        return readouts.slots.spread(coord), grid
+
+    def _reference(self, readouts: Readouts, grid: Grid, notes: Notes) -> tuple[np.ndarray, Scan | None]:
+        """The first reference scan that can be used, and its lines. None may make the scan unreadable."""
         for which in candidates(self.heads, self.roles, self.heads[readouts.which]):
-            with suppress(InputError):
-                return self._read_reference(which, readouts, grid)
-        return None
+            try:
+                reference = self._read_reference(which, readouts, grid)
+            except InputError as error:
+                notes.facts.append(f"A reference scan of {counted(len(which), 'line')} cannot be used: {error}.")
+            else:
+                notes.facts.append(f"A reference scan of {counted(len(which), 'line')} was read for the coil maps.")
+                return which, reference
+        return np.zeros(0, np.intp), None
 
     def _read_reference(self, which: np.ndarray, imaging: Readouts, grid: Grid) -> Scan:
         shared = self.heads["encoding_space_ref"][which[0]] == self.heads["encoding_space_ref"][imaging.which[0]]
         if shared and self.options.traj is not None:
             raise InputError("--traj does not say where the reference scan's samples lie")
         source = self._reference_source(which, shared=shared)
-        readouts = source.readouts({})
-        (coord, own), cartesian = source._positions(readouts, {}), source._by_counters(readouts)
+        readouts = source.readouts({}, Notes())
+        (coord, own), cartesian = source._positions(readouts, Notes()), readouts.traj is None
         if len(own.img_shape) != len(grid.img_shape):
             raise InputError("only one of the scan and its reference is a volume")
-        if shared and cartesian == self._by_counters(imaging):  # then its steps in k-space are those of the scan
+        if shared and cartesian == (imaging.traj is None):  # then its steps in k-space are those of the scan
             own = own if cartesian else grid
             ratio = np.ones(len(grid.fov))
         else:
@@ -187,7 +307,8 @@ class AcquisitionSource(Source):
         source.heads["idx"]["average"][lines[keep]] = repeats(*counters)
         encoding = own_numbering(self._encoding(heads), heads, shared=shared, siemens=self.siemens)
         source.encodings = [encoding] * len(self.encodings)
-        source.options = self.options if shared else replace(self.options, traj=None, img_shape=None)
+        options = replace(self.options, readouts_per_frame=None, frames_from=None, repeats=None)
+        source.options = options if shared else replace(options, traj=None, img_shape=None)
         return source
 
     def _encoding(self, heads: np.ndarray) -> Encoding:
@@ -196,7 +317,7 @@ class AcquisitionSource(Source):
             raise InputError(f"the acquisitions refer to encoding {number}, which the header of {self.path} lacks")
         return self.encodings[number]
 
-    def _may_hold_trajectory(self, heads: np.ndarray) -> bool:
+    def _holds_trajectory(self, heads: np.ndarray) -> bool:
         """False if the positions must come from the counters or from --traj."""
         if self.options.traj is not None:
             return False
@@ -209,60 +330,18 @@ class AcquisitionSource(Source):
             raise InputError(f"{self.path} has the trajectory '{plain(kind)}' but does not hold it: give --traj")
         return bool(components[0] >= 2)
 
-    def _cartesian(self, heads: np.ndarray, slots: Slots, samples: int) -> tuple[np.ndarray, Grid]:
-        if self.options.img_shape is not None:
-            raise InputError(f"{self.path} is Cartesian, so its header sets the image size; leave out --img-shape")
-        encoding, counters = self._encoding(heads), heads["idx"]
-        axes = (0, 1) if np.ptp(counters[PARTITION]) else (1,)
-        steps = np.column_stack([encoding.steps(counters, axis) for axis in axes])
-        first = encoding.first_kx(heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), samples)
-        low, high = np.append(steps.min(axis=0), first.min()), np.append(steps.max(axis=0), first.max() + samples - 1)
-        grid = encoding.cartesian_grid(low, high)
-        return line_coord(slots.spread(steps), slots.spread(first)[..., None] + np.arange(samples)), grid
-
-    def _non_cartesian(self, heads: np.ndarray, readouts: Readouts, part: Part) -> tuple[np.ndarray, Grid]:
-        encoding, options, slots = self._encoding(heads), self.options, readouts.slots
-        if readouts.traj is not None:  # a third component of a 2D scan is a density weight
-            volume = encoding.encoded[0] > 1 and readouts.traj[..., 2:3].any()
-            coord = slots.spread(readouts.traj[..., 2 if volume else 1 :: -1])
-        else:
-            assert options.traj is not None
-            sizes = {"frame": slots.shape[0], "ky": slots.shape[1], "readout": readouts.layers.shape[-1]}
-            coord = read_trajectory(options.traj, sizes, {})
-            coord = np.broadcast_to(coord, (*sizes.values(), coord.shape[-1]))
-        stacked = coord.shape[-1] == 2 and bool(np.ptp(heads["idx"][PARTITION]))
-        ndim, stated = coord.shape[-1] + stacked, options.img_shape
-        shape = encoding.recon[-ndim:] if stated is None else checked_img_shape(stated)
-        if len(shape) != ndim:
-            raise InputError(f"--img-shape needs {ndim} sizes for this trajectory, not {len(shape)}")
-        fov = np.array(encoding.recon_fov[-ndim:])
-        coord = in_cycles(coord, options.traj_units, shape[stacked:], fov[stacked:] if fov.all() else None)
-        if stacked:
-            kz = slots.spread(encoding.steps(heads["idx"], 0))[..., None, None]
-            coord = np.concatenate([np.broadcast_to(kz, (*coord.shape[:-1], 1)), coord], axis=-1)
-        if stated is not None:
-            return coord, Grid(shape, shape, fov)
-        wide = (np.abs(coord).max(axis=(0, 1, 2)) > 0.75 * np.array(shape)) & (options.traj_units == "cycles-per-fov")
-        wide[0] |= stacked
-        return coord, encoding.trajectory_grid(wide)
-
     def _maps(self, part: Part, coils: int, grid: Grid) -> np.ndarray | None:
-        """Maps cover the image that is wanted, and their edge values stand for the oversampled margin."""
         if self.options.maps is None:
             return self.stored_maps()
-        maps = read_maps(self.options.maps, part, coils, grid.matrix, x_first=True)
-        margins = [
-            (n // 2 - m // 2, n - m - (n // 2 - m // 2)) for n, m in zip(grid.img_shape, grid.matrix, strict=True)
-        ]
-        return np.pad(maps, [(0, 0), *margins], mode="edge")
+        return padded(read_maps(self.options.maps, part, coils, grid.matrix, x_first=True), grid.img_shape)
 
-    def _noise_indices(self) -> np.ndarray:
-        return np.flatnonzero(has_flag(self.heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT))[:MAX_NOISE_ACQUISITIONS]
+    def _noise_indices(self, imaging: np.void) -> np.ndarray:
+        """Of the noise scans with the same coils."""
+        alike = self.heads["active_channels"] == imaging["active_channels"]
+        return np.flatnonzero(alike & has_flag(self.heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT))[:MAX_NOISE_ACQUISITIONS]
 
-    def _noise(self, imaging: np.void) -> np.ndarray | None:
-        """The noise scans of the same coils, scaled to the bandwidth of the imaging data."""
-        which = self._noise_indices()
-        which = which[self.heads["active_channels"][which] == imaging["active_channels"]]
+    def _noise(self, which: np.ndarray, imaging: np.void) -> np.ndarray | None:
+        """Scaled to the bandwidth of the imaging data."""
         pieces = []
         heads = self.heads[which]
         for (data, _), head, span in zip(self.fetch(which), heads, kept(heads), strict=True):
@@ -271,23 +350,20 @@ class AcquisitionSource(Source):
         return np.concatenate(pieces, axis=1) if any(piece.any() for piece in pieces) else None
 
     def _frame_time(self, heads: np.ndarray, slots: Slots) -> float | None:
-        """The format gives its time stamps no unit, so they are used only where the vendor's is known."""
-        if not self.siemens or slots.shape[0] < 2:
-            return self.frame_time
-        gated = np.ptp(heads["idx"]["phase"]) > 0
+        stated = None if self.options.sets_frames else self.frame_time
+        if self._tick is None or slots.shape[0] < 2:
+            return stated
+        gated = np.ptp(heads["idx"]["phase"]) > 0 and not self.options.readouts_per_frame
         ticks = heads["physiology_time_stamp"][:, 0] if gated else heads["acquisition_time_stamp"]
         step = np.median(np.diff(np.bincount(slots.frame, ticks) / np.bincount(slots.frame)))
-        return float(step * SIEMENS_TICK) if step > 0 else None
+        return float(step * self._tick) if step > 0 else stated
 
 
-def _common_size(heads: np.ndarray) -> tuple[int, int]:
-    coils, samples = heads["active_channels"], kept_count(heads)
-    for name, counts in (("coils", coils), ("samples", samples)):
-        if counts.min() < 1:
-            raise InputError(f"the imaging acquisition of line {heads['idx'][LINE][counts.argmin()]} has no {name}")
-        if np.ptp(counts):
-            raise InputError(
-                f"the imaging acquisitions have from {counts.min()} to {counts.max()} {name}, and must all have "
-                "the same number; is a noise or navigator scan not flagged as one?"
-            )
-    return require_count("the number of coils", int(coils[0]), MAX_COILS, "the limit"), int(samples[0])
+def _note_position(scan: Scan, notes: Notes) -> None:
+    """A scanner moves lines to the slice's position, but spirals and spokes only if their sequence does."""
+    offset, size = header_offset(scan), scan.geometry.voxel_size
+    if offset is not None and size is not None and (np.abs(offset) > size[: len(offset)]).any():
+        notes.facts.append(
+            f"The header puts the image off centre by {describe_offset(offset)}. If the object is not in the middle, "
+            "the samples were not shifted there: add --fov-shift header."
+        )

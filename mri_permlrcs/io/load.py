@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, OrderWarning
 from ..scan import Scan
 from .arrays import ArraySource
 from .atomic import PathLike
 from .containers import data_file, detect_format, open_arrays
-from .source import Part, ReadOptions, Source, describe_part
-from .trajectory import UNITS
+from .source import Part, ReadOptions, Source, describe_part, plain
 
 
 def load(
@@ -24,31 +23,57 @@ def load(
     img_shape: Sequence[int] | None = None,
     maps: PathLike | None = None,
     part: Part | None = None,
+    fov: float | Sequence[float] | None = None,
+    fov_shift: str | Sequence[float] | None = None,
+    readouts_per_frame: int | None = None,
+    frames_from: str | None = None,
+    repeats: str | None = None,
+    skip: int = 0,
 ) -> Scan:
     """Read a scan from ISMRMRD, BART, MATLAB, .npy, .npz or Siemens twix. The content tells the format.
 
+    The scan's `notes` say what was assumed or left out. Its `warnings` are also issued, as `OrderWarning`.
+
     Args:
         axes: the names of an array's axes in order, such as "readout,ky,coil,frame".
-        variable: the array of k-space, or the ISMRMRD dataset, in a file that holds several.
-        traj: the trajectory's file, as FILE or FILE:VARIABLE. Without one, an array is a zero-filled grid.
+        variable: the array of k-space, or the ISMRMRD dataset, in a file that holds several. "REAL,IMAG" joins two.
+        traj: the trajectory's file, as FILE or FILE:VARIABLE, or a Pulseq sequence. Without one, an array is a grid.
         traj_units: "cycles-per-fov", "normalized" (up to 0.5), "radians" (up to pi), "1/m", "1/mm", "rad/m"
             or "rad/mm".
         img_shape: the image size for a trajectory. By default it comes from the file, the maps or the trajectory.
         maps: the file of coil maps, as FILE or FILE:VARIABLE.
         part: which scan, in a file that holds several, such as {"slice": 3} or {"slice": 3, "contrast": 0}.
+        fov: the field of view in mm, as one length, (x, y) or (x, y, z), in place of the file's.
+        fov_shift: move the field of view by (x, y[, z]) mm, or to the position in the file's "header".
+        readouts_per_frame: cut the readouts, in the order of the file, into frames of so many.
+        frames_from: the one counter or axis that numbers the frames, such as "contrast".
+        repeats: acquisitions with the same counters are merged by "average", give way to the "last", or are "frames".
+        skip: leave out so many imaging readouts at the start of the file.
     """
     options = ReadOptions(
-        axes=axes, variable=variable, traj=traj, traj_units=traj_units, img_shape=img_shape, maps=maps
+        axes=axes,
+        variable=variable,
+        traj=traj,
+        traj_units=traj_units,
+        img_shape=img_shape,
+        maps=maps,
+        part=part,
+        fov=fov,
+        fov_shift=fov_shift,
+        readouts_per_frame=readouts_per_frame,
+        frames_from=frames_from,
+        repeats=repeats,
+        skip=skip,
     )
     source = open_source(path, options)
-    wanted = (part or {}).items()
-    matches = [found for found in source.parts if all(found.get(name, 0) == number for name, number in wanted)]
-    if len(matches) != 1:
-        held = f"{len(source.parts)} scans, from {describe_part(source.parts[0])} to {describe_part(source.parts[-1])}"
-        raise InputError(
-            f"{path} holds {held if source.parts[0] else 'one scan'}; choose one, as in part={source.parts[0]}"
-        )
-    return source.read(matches[0])
+    if len(source.parts) > 1:
+        first = source.parts[0]
+        series = ", or make a series of them with frames_from='contrast'" * ("contrast" in first)
+        raise InputError(f"{path} holds {_describe_parts(source.parts)}; choose one, as in part={first}{series}")
+    scan = source.read(source.parts[0])
+    for warning in scan.warnings:
+        warnings.warn(warning, OrderWarning, stacklevel=2)
+    return scan
 
 
 def open_source(path: PathLike, options: ReadOptions, *, absolute: bool = False) -> Source:
@@ -56,18 +81,35 @@ def open_source(path: PathLike, options: ReadOptions, *, absolute: bool = False)
     if absolute:
         traj, maps = (None if name is None else Path(name).absolute() for name in (options.traj, options.maps))
         path, options = Path(path).absolute(), replace(options, traj=traj, maps=maps)
-    if options.traj_units not in UNITS:
-        raise InputError(f"traj_units must be one of {', '.join(UNITS)}, not {options.traj_units!r}")
-    path = data_file(path)
-    if detect_format(path) == "twix":
-        with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
+    with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
+        source = _source(data_file(path), options)
+    wanted = options.part or {}
+    matches = [part for part in source.parts if all(part.get(name, 0) == number for name, number in wanted.items())]
+    if not matches:
+        raise InputError(f"{path} holds {_describe_parts(source.parts)}, and none with {plain(describe_part(wanted))}")
+    source.parts = matches
+    return source
+
+
+def _source(path: Path, options: ReadOptions) -> Source:
+    match detect_format(path):
+        case "twix":
             from .formats.twix import TwixSource
 
-        return TwixSource(path, options)
+            return TwixSource(path, options)
+        case "stream":
+            from .formats.mrd_stream import MrdStreamSource
+
+            return MrdStreamSource(path, options)
     file = open_arrays(path)
     if groups := getattr(file, "acquisition_groups", None):
-        with warnings.catch_warnings():
-            from .formats.mrd import MrdSource
+        from .formats.mrd import MrdHdf5Source
 
-        return MrdSource(file, groups, options)
+        return MrdHdf5Source(file, groups, options)
     return ArraySource(file, options)
+
+
+def _describe_parts(parts: list[Part]) -> str:
+    if len(parts) == 1:
+        return "one scan"
+    return f"{len(parts)} scans, from {describe_part(parts[0])} to {describe_part(parts[-1])}"

@@ -12,12 +12,19 @@ USUAL_NAMES = ("mps", "maps", "sens", "smaps", "csm", "dataset/csm")
 
 
 def read_maps(
-    name: PathLike, part: Part, coils: int, img_shape: tuple[int, ...] | None, *, x_first: bool
+    name: PathLike,
+    part: Part,
+    coils: int,
+    img_shape: tuple[int, ...] | None,
+    *,
+    x_first: bool,
+    transposed: bool = False,
 ) -> np.ndarray:
     """Maps as (coils, *img_shape), from that layout or one with the coils last.
 
     With the coils last, the image axes run as the sizes demand. Where both ways fit, or `img_shape` is still
-    unknown, they run as in the k-space: `x_first` or x last.
+    unknown, they run as in the k-space: `x_first` or x last. BART's start with x, unless the scan is
+    `transposed`.
     """
     file, variable = find_array(name, USUAL_NAMES, "--maps")
     shape = file.shapes[variable]
@@ -33,7 +40,7 @@ def read_maps(
     first, last = (stored[None], stored[..., None]) if coils == 1 else (stored, np.atleast_1d(stored))
     layouts = [first, last.T, np.moveaxis(last, -1, 0)] if x_first else [first, np.moveaxis(last, -1, 0), last.T]
     if file.suffix == ".cfl":
-        layouts = [last.T]
+        layouts = [np.moveaxis(last, -1, 0) if transposed else last.T]
     elif coils == 1 and file.suffix == ".mat":
         layouts = layouts[1:]
     for maps in layouts:
@@ -41,3 +48,9 @@ def read_maps(
             return np.ascontiguousarray(maps)
     image = f" and img_shape {img_shape}" if img_shape else ""
     raise InputError(f"the maps in {file.path} have shape {stored.shape}, which does not fit {coils} coils{image}")
+
+
+def padded(maps: np.ndarray, img_shape: tuple[int, ...]) -> np.ndarray:
+    """Maps of the image that is wanted, with their edge values in the oversampled margin."""
+    margins = [(n // 2 - m // 2, n - m - (n // 2 - m // 2)) for n, m in zip(img_shape, maps.shape[1:], strict=True)]
+    return np.pad(maps, [(0, 0), *margins], mode="edge")

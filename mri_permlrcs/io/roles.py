@@ -1,5 +1,6 @@
 """Which of a scanner's acquisitions are readouts of a scan, and which make a separate reference scan."""
 
+from collections import Counter
 from collections.abc import Sequence
 from enum import IntEnum
 
@@ -8,18 +9,19 @@ import numpy as np
 
 from .counters import LINE, PARTITION, group, part_counters, repeats
 from .flags import has_flag, is_calibration_only, kept_count
+from .notes import counted
 from .spaces import Encoding
 
-NOT_IMAGING = (
-    ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
-    ismrmrd.ACQ_IS_NAVIGATION_DATA,
-    ismrmrd.ACQ_IS_PHASECORR_DATA,
-    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
-    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
-    ismrmrd.ACQ_IS_PHASE_STABILIZATION,
-)
+NOT_IMAGING = {
+    ismrmrd.ACQ_IS_NOISE_MEASUREMENT: "noise scan",
+    ismrmrd.ACQ_IS_NAVIGATION_DATA: "navigator",
+    ismrmrd.ACQ_IS_PHASECORR_DATA: "phase-correction line",
+    ismrmrd.ACQ_IS_HPFEEDBACK_DATA: "feedback scan",
+    ismrmrd.ACQ_IS_DUMMYSCAN_DATA: "dummy scan",
+    ismrmrd.ACQ_IS_RTFEEDBACK_DATA: "feedback scan",
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE: "phase-stabilisation scan",
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION: "phase-stabilisation scan",
+}
 EMBEDDED_MODES = ("embedded", "interleaved")
 SEPARATE_MODES = ("separate", "external")
 
@@ -28,6 +30,7 @@ class Role(IntEnum):
     OTHER = 0
     IMAGING = 1
     REFERENCE = 2
+    SKIPPED = 3  # by the user
 
 
 def find_roles(heads: np.ndarray, encodings: Sequence[Encoding], vendor: str, *, embed: bool) -> np.ndarray:
@@ -40,6 +43,16 @@ def find_roles(heads: np.ndarray, encodings: Sequence[Encoding], vendor: str, *,
     if calibration.any() and not calibration[lines].all():  # by themselves, calibration lines are the scan
         roles[calibration] = _calibration_roles(heads[lines], encodings) if embed else Role.REFERENCE
     return roles
+
+
+def describe_left_out(heads: np.ndarray, roles: np.ndarray) -> str:
+    """A sentence that counts these acquisitions, which serve no purpose in the scan, by the reason."""
+    reasons = [(roles == Role.SKIPPED, "skipped readout"), (roles == Role.REFERENCE, "unused reference line")]
+    reasons += [(has_flag(heads, flag), name) for flag, name in NOT_IMAGING.items()]
+    reasons.append((is_calibration_only(heads), "surplus calibration line"))
+    names = np.select([mask for mask, _ in reasons], [name for _, name in reasons], "coil-correction scan")
+    listed = ", ".join(counted(count, name) for name, count in Counter(names.tolist()).items())
+    return f"Left out {counted(len(heads), 'acquisition')}: {listed}."
 
 
 def _is_coil_correction(heads: np.ndarray, vendor: str) -> np.ndarray:

@@ -13,6 +13,8 @@ from .atomic import PathLike, atomic_outputs
 from .formats import bart, npz
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from ..recon.result import Result
 
 SIDECAR_VERSION = 2
@@ -39,10 +41,10 @@ def save(path: PathLike, item: "Result | Scan", *, force: bool = False, complex_
 
 
 def split_suffix(path: PathLike) -> tuple[str, str]:
-    """A file's name as stem and suffix, with .nii.gz as one suffix."""
+    """A file's name as stem and suffix in lower case, with .nii.gz as one suffix."""
     name = Path(path).name
-    suffix = ".nii.gz" if name.endswith(".nii.gz") else Path(name).suffix
-    return name.removesuffix(suffix), suffix
+    suffix = ".nii.gz" if name.lower().endswith(".nii.gz") else Path(name).suffix.lower()
+    return name[: len(name) - len(suffix)], suffix
 
 
 def _known_suffix(path: PathLike, known: tuple[str, ...], what: str) -> str:
@@ -57,7 +59,7 @@ def scan_suffix(path: PathLike) -> str:
 
 
 def with_headers(*paths: Path) -> list[Path]:
-    return [*paths, *(path.with_suffix(".hdr") for path in paths if path.suffix == ".cfl")]
+    return [*paths, *(bart.sibling(path, ".hdr") for path in paths if path.suffix.lower() == ".cfl")]
 
 
 def scan_files(path: PathLike, scan: Scan) -> list[Path]:
@@ -66,7 +68,8 @@ def scan_files(path: PathLike, scan: Scan) -> list[Path]:
     return with_headers(path, *bart.companions(path, scan).values()) if scan_suffix(path) == ".cfl" else [path]
 
 
-def write_scan(path: Path, scan: Scan) -> None:
+def write_scan(path: Path, scan: Scan, headers: "np.ndarray | None" = None) -> None:
+    """ISMRMRD keeps some of the `headers` that the readouts had in their own file."""
     suffix = scan_suffix(path)
     if suffix == ".cfl":
         bart.write_scan(path, scan)
@@ -74,7 +77,7 @@ def write_scan(path: Path, scan: Scan) -> None:
         with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
             from .formats import mrd_writer
 
-        mrd_writer.write_scan(path, scan)
+        mrd_writer.write_scan(path, scan, headers)
     else:
         _write_arrays(path, npz.scan_arrays(scan))
 
@@ -102,7 +105,7 @@ def save_result(
             from .formats import nifti
 
             nifti.write_images(image, result.img, result.geometry, complex_values=complex_values)
-        elif image.suffix == ".cfl":
+        elif image.suffix.lower() == ".cfl":
             bart.write_images(image, result.img)
         else:
             finding = result.finding
@@ -140,7 +143,7 @@ def _description(result: "Result") -> dict[str, Any]:
 
 
 def _write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    if path.suffix == ".mat":
+    if path.suffix.lower() == ".mat":
         from .formats import matlab
 
         matlab.write_arrays(path, arrays)

@@ -1,19 +1,23 @@
 """What every format's reader offers, and the limits and error handling that they share."""
 
+import codecs
 import math
 import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..scan import Scan
-from .atomic import PathLike
+from .notes import Notes
+from .options import Part, ReadOptions
+from .plausibility import doubt_first_readouts
+from .shift import shift_field_of_view
+from .streams import suggest_frames
 
 FORMAT_VERSION = 1
 REFERENCE_VERSION = 2  # only of a scan that holds a reference scan, so that earlier releases read all others
@@ -23,22 +27,9 @@ MAX_COILS = 1024
 MAX_FRAMES = 2**20
 MAX_PARTS = 2**16
 
-Part = dict[str, int]  # the counters that tell a scan from the others in its file, such as {"slice": 3}
 # For each part, (frames, readouts, samples): the flat index, in its frame, of the sample that belongs at each place.
 Moves = Sequence[tuple[Part, np.ndarray]]
 Index = tuple[int | slice, ...]  # empty, or a number or slice(None) for every axis
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """What the user says about a file; see `load`."""
-
-    axes: str | Sequence[str] | None = None
-    variable: str | None = None
-    traj: PathLike | None = None
-    traj_units: str = "cycles-per-fov"
-    img_shape: Sequence[int] | None = None
-    maps: PathLike | None = None
 
 
 class Source(ABC):
@@ -46,14 +37,36 @@ class Source(ABC):
 
     path: Path
     suffix: str  # of its format
+    options: ReadOptions
     parts: list[Part]
+    notes: Notes  # that hold for every part
+    own = False  # whether this package wrote the file
+    usual_readouts: int | None = None  # in a frame, if the file is a stream of a known data set
 
     def read(self, part: Part) -> Scan:
+        notes = self.notes.copy()
         with np.errstate(all="ignore"):  # Scan reports NaN and infinity, so NumPy need not
-            return self._read(part)
+            try:
+                scan = self._read(part, notes)
+            except InputError as error:
+                if not notes.warnings:
+                    raise
+                raise InputError(" ".join([f"{error}.", *notes.warnings])) from error
+            if not (self.own or any(frame.imag.any() for frame in scan.ksp)):
+                raise real_only(str(self.path))
+            doubt_first_readouts(scan, notes)
+            if self.options.fov_shift is not None:
+                scan = shift_field_of_view(scan, self.options, notes)
+            if not self.options.sets_frames and (suggestion := suggest_frames(scan, self.usual_readouts)):
+                notes.facts.append(suggestion)
+        return scan.with_notes(notes.facts, notes.warnings)
 
     @abstractmethod
-    def _read(self, part: Part) -> Scan: ...
+    def _read(self, part: Part, notes: Notes) -> Scan: ...
+
+    def headers(self, part: Part) -> np.ndarray | None:
+        """ISMRMRD's header of each readout as (frames, readouts), if the file has counters and flags."""
+        return None
 
     def only(self, part: Part) -> "Source":
         """A source that can read `part`, with as few headers as that takes."""
@@ -72,13 +85,20 @@ class ArrayFile(ABC):
     """A file of named arrays. Opening it reads only headers."""
 
     suffix: str
+    hierarchical = False  # it is HDF5
 
     def __init__(self, path: Path, shapes: dict[str, tuple[int, ...]]) -> None:
         self.path = path
         self.shapes = shapes  # of the arrays of numbers; nothing else is ever read
+        self.complex: set[str] = set()  # those of them that are stored with an imaginary part
+        self.texts: set[str] = set()
 
     @abstractmethod
     def read(self, name: str, index: Index = ()) -> np.ndarray: ...
+
+    def read_text(self, name: str, most: int) -> bytes:
+        """One of `texts`, of at `most` so many bytes."""
+        raise KeyError(name)
 
     @abstractmethod
     def edited_copy(self, target: Path, name: str) -> AbstractContextManager[np.ndarray]:
@@ -103,6 +123,16 @@ def plain(text: object, most: int = 80) -> str:
     """Text from a file, made short and free of anything that a terminal would obey."""
     line = re.sub(r"\s+", " ", str(text))
     return "".join(letter if letter.isprintable() else "?" for letter in line[:most]) + "..." * (len(line) > most)
+
+
+def decoded(content: bytes) -> str:
+    """A text file as any editor saves it. Only its ASCII matters."""
+    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    return content.decode(encoding, "replace")
+
+
+def real_only(label: str, advice: str = "") -> InputError:
+    return InputError(f"{label} holds only real numbers, like an image or a mask; k-space is complex{advice}")
 
 
 def check_size(name: str, shape: Sequence[int], most: int = MAX_VALUES) -> None:

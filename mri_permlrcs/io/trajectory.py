@@ -3,6 +3,8 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -10,44 +12,115 @@ from ..errors import InputError
 from ..scan import checked_img_shape, finite_array
 from .atomic import PathLike
 from .containers import find_array
-from .source import Part, ReadOptions
+from .notes import Notes
+from .options import CYCLES_PER_MM, CYCLES_PER_PIXEL, Part
 
-USUAL_NAMES = ("coord", "traj", "trajectory", "ktraj")
-CYCLES_PER_PIXEL = {"normalized": 1.0, "radians": 1 / (2 * math.pi)}
-CYCLES_PER_MM = {"1/m": 1e-3, "1/mm": 1.0, "rad/m": 1e-3 / (2 * math.pi), "rad/mm": 1 / (2 * math.pi)}
-UNITS = ("cycles-per-fov", *CYCLES_PER_PIXEL, *CYCLES_PER_MM)
+USUAL_NAMES = ("coord", "traj", "trajectory", "ktraj", "ktraj_adc", "k_traj_adc")
 SLOW_TO_FAST = ("slice", "frame", "set", "phase", "contrast", "kz", "ky", "readout")  # BART's order, reversed
-IN_EVERY_TRAJECTORY = ("kz", "ky", "readout")
+IN_EVERY_TRAJECTORY = ("ky", "readout")
+ROUNDING = 1e-3  # of the reach of a trajectory
+WIDEST_STEP = 1.25  # between samples, in cycles per field of view; beyond 1 the image folds along the readout
 
 
-def read_trajectory(name: PathLike, sizes: Mapping[str, int], part: Part) -> np.ndarray:
-    """coord (frames, readouts, samples, ndim), in the file's units, for data whose axes have these `sizes` in order.
+@dataclass(frozen=True)
+class UserTrajectory:
+    """Components on the last axis are ([kz,] ky, kx). On the first axis, as in BART, they are (kx, ky[, kz])."""
 
-    Components on the last axis are ([kz,] ky, kx). On the first axis, as in BART, they are (kx, ky[, kz]).
-    """
-    file, variable = find_array(name, USUAL_NAMES, "--traj")
-    stored = np.squeeze(file.read(variable))
-    sizes = {axis: size for axis, size in sizes.items() if size > 1 and axis in SLOW_TO_FAST}
-    for points, components_first in _layouts(stored):
-        if (axes := _matching_axes(points.shape[:-1], sizes, components_first)) is not None:
-            break
-    else:
-        wanted = ", ".join(f"{axis} {size}" for axis, size in sizes.items())
-        raise InputError(
-            f"the trajectory in {file.path} has shape {stored.shape}, which does not fit the data ({wanted}) "
+    path: Path
+    stored: np.ndarray
+    volume: bool = False  # the image is known to have three axes
+
+    @classmethod
+    def read(cls, name: PathLike, img_shape: Sequence[int] | np.ndarray | None = None) -> "UserTrajectory":
+        file, variable = find_array(name, USUAL_NAMES, "--traj")
+        return cls(file.path, np.squeeze(file.read(variable)), img_shape is not None and np.size(img_shape) == 3)
+
+    def fit(self, sizes: Mapping[str, int], part: Part, notes: Notes, *, flat: bool = True) -> np.ndarray | None:
+        """coord (frames, readouts, samples, ndim) in the file's units, for data whose axes have these `sizes` in order.
+
+        None if the shapes do not match. If `flat`, one list of all samples in the order of time matches too.
+        """
+        sizes = _long_axes(sizes)
+        for points, components_first in _layouts(self.stored):
+            axes = _matching_axes(points.shape[:-1], sizes, components_first)
+            if axes is None and flat and points.ndim == 2 and (axes := _flat_axes(len(points), sizes)) is not None:
+                points = points.reshape(*(sizes[axis] for axis in axes), -1)
+            if axes is not None:
+                break
+        else:
+            return None
+        points = finite_array("the trajectory", points[tuple(part.get(axis, slice(None)) for axis in axes)], np.float32)
+        points = self._without_idle_component(points, notes)
+        axes = [axis for axis in axes if axis not in part]
+        wanted = [axis for axis in SLOW_TO_FAST if axis in sizes and axis not in part]
+        points = points.transpose(*(axes.index(axis) for axis in wanted if axis in axes), -1)
+        points = np.expand_dims(points, [i for i, axis in enumerate(wanted) if axis not in axes])
+        points = np.broadcast_to(points, (*(sizes[axis] for axis in wanted), points.shape[-1]))
+        return points.reshape(-1, sizes.get("kz", 1) * sizes.get("ky", 1), sizes.get("readout", 1), points.shape[-1])
+
+    def mismatch(self, sizes: Mapping[str, int]) -> InputError:
+        wanted = ", ".join(f"{axis} {size}" for axis, size in _long_axes(sizes).items())
+        return InputError(
+            f"the trajectory in {self.path} has shape {self.stored.shape}, which does not fit the data ({wanted}) "
             "with 2 or 3 components on the first or last axis"
         )
-    points = finite_array("the trajectory", points[tuple(part.get(axis, slice(None)) for axis in axes)], np.float32)
-    axes = [axis for axis in axes if axis not in part]
-    wanted_axes = [axis for axis in SLOW_TO_FAST if axis in sizes and axis not in part]
-    points = points.transpose(*(axes.index(axis) for axis in wanted_axes if axis in axes), -1)
-    points = np.expand_dims(points, [i for i, axis in enumerate(wanted_axes) if axis not in axes])
-    points = np.broadcast_to(points, (*(sizes[axis] for axis in wanted_axes), points.shape[-1]))
-    if points.shape[-1] == 3 and not points[..., 0].any():
-        points = points[..., 1:]
-    elif points.shape[-1] == 3 and not points[..., 2].any():
-        points = points[..., 1::-1]  # only kz can be zero throughout, so these are (kx, ky, kz)
-    return points.reshape(-1, sizes.get("kz", 1) * sizes.get("ky", 1), sizes.get("readout", 1), points.shape[-1])
+
+    def _without_idle_component(self, points: np.ndarray, notes: Notes) -> np.ndarray:
+        if points.shape[-1] == 2 or self.volume:
+            return points
+        # Only the third component can be idle, so where the last one is, they are (kx, ky, kz).
+        idle = [(index, rest) for index, rest in ((0, np.s_[1:]), (2, np.s_[1::-1])) if not is_position(points, index)]
+        if not idle:
+            return points
+        index, rest = min(idle, key=lambda item: not is_flat(points, item[0]))
+        note_third_component(points, index, notes)
+        return points[..., rest]
+
+
+def is_flat(points: np.ndarray, component: int) -> bool:
+    """Whether a component of (..., samples, components) is constant but for rounding."""
+    return bool(np.ptp(points[..., component]) <= ROUNDING * np.abs(np.delete(points, component, -1)).max())
+
+
+def is_position(points: np.ndarray, component: int) -> bool:
+    """False for a constant, and for density weights, which change along a readout and are never negative."""
+    values = points[..., component]
+    rounding = ROUNDING * np.abs(values).max()
+    weights = values.min() >= -rounding and np.ptp(values, axis=-1).max() > rounding
+    return not (weights or is_flat(points, component))
+
+
+def note_third_component(points: np.ndarray, component: int, notes: Notes) -> None:
+    """For a trajectory that is read without it."""
+    if is_position(points, component):
+        notes.warnings.append(
+            "The trajectory's third component looks like kz, but the header describes one slice, so it was ignored. "
+            "For a volume, give --img-shape NZ NY NX."
+        )
+    elif not is_flat(points, component):
+        notes.facts.append("The trajectory's third component was taken for density weights, and ignored.")
+
+
+def with_partitions(coord: np.ndarray, kz: np.ndarray) -> np.ndarray:
+    """A stack: in-plane `coord` (..., samples, 2) with a kz for each readout."""
+    return np.concatenate([np.broadcast_to(kz[..., None, None], (*coord.shape[:-1], 1)), coord], -1, dtype=np.float32)
+
+
+def full_spokes(count: int, radii: np.ndarray, step: float) -> np.ndarray:
+    """coord (spokes, samples, 2). The first spoke lies along kx, and each next one `step` radians towards ky."""
+    angles = step * np.arange(count)[:, None]
+    return np.stack([radii * np.sin(angles), radii * np.cos(angles)], axis=-1).astype(np.float32)
+
+
+def _long_axes(sizes: Mapping[str, int]) -> dict[str, int]:
+    return {axis: size for axis, size in sizes.items() if size > 1 and axis in SLOW_TO_FAST}
+
+
+def _flat_axes(count: int, sizes: Mapping[str, int]) -> list[str] | None:
+    """The fastest axes, slowest first, that hold `count` samples between them. The others share these."""
+    axes = [axis for axis in SLOW_TO_FAST if axis in sizes]
+    tails = (axes[start:] for start in range(len(axes)) if set(axes[:start]).isdisjoint(IN_EVERY_TRAJECTORY))
+    return next((tail for tail in tails if math.prod(sizes[axis] for axis in tail) == count), None)
 
 
 def _layouts(stored: np.ndarray) -> list[tuple[np.ndarray, bool]]:
@@ -67,7 +140,8 @@ def _matching_axes(shape: tuple[int, ...], sizes: Mapping[str, int], components_
         else [list(sizes), coord_order, coord_order[::-1]]
     )
     optional = sorted(set(sizes) - set(IN_EVERY_TRAJECTORY), key=lambda axis: (axis in ("frame", "phase"), axis))
-    for order, shared in itertools.product(orders, itertools.combinations(optional, max(len(sizes) - len(shape), 0))):
+    choices = itertools.combinations(optional, max(len(sizes) - len(shape), 0))
+    for order, shared in sorted(itertools.product(orders, choices), key=lambda pair: "kz" in pair[1]):
         axes = [axis for axis in order if axis not in shared]
         if tuple(sizes[axis] for axis in axes) == shape:
             return axes
@@ -84,20 +158,20 @@ def in_cycles(coord: np.ndarray, units: str, img_shape: Sequence[int], fov: np.n
         )
     if units in CYCLES_PER_PIXEL:
         scaled = coord * (CYCLES_PER_PIXEL[units] * np.array(img_shape))
-    elif fov is None:
-        raise InputError(f"--traj-units {units} needs the field of view, which this file does not state")
+    elif fov is None or not fov.all():
+        raise InputError(f"--traj-units {units} needs the field of view, which this file does not state: add --fov")
     else:
         scaled = coord * (CYCLES_PER_MM[units] * fov)
     return scaled
 
 
-def implied_shape(coord: np.ndarray, options: ReadOptions) -> tuple[int, ...]:
-    """The smallest image that holds the trajectory, which is also BART's choice."""
-    points = coord.reshape(-1, coord.shape[-1])
+def implied_shape(coord: np.ndarray, units: str, fov: np.ndarray) -> tuple[int, ...]:
+    """The smallest image that holds the trajectory, which is also BART's choice. `fov` is in mm, or 0."""
+    if units in CYCLES_PER_PIXEL:
+        raise InputError(f"a trajectory in {units} units does not give the image size: add --img-shape")
+    points = in_cycles(coord, units, [1] * coord.shape[-1], fov).reshape(-1, coord.shape[-1])
     reach = np.abs(points).max(axis=0)
-    if options.traj_units != "cycles-per-fov":
-        raise InputError(f"a trajectory in {options.traj_units} units does not give the image size: add --img-shape")
-    if reach.max() <= np.pi * 1.01:
+    if units == "cycles-per-fov" and reach.max() <= np.pi * 1.01:
         raise InputError(
             f"the trajectory reaches only {reach.max():.3g}, so it is not in cycles per field of view: give "
             f"--traj-units {'normalized' if reach.max() <= 1.01 else 'radians'} and --img-shape"
@@ -105,3 +179,13 @@ def implied_shape(coord: np.ndarray, options: ReadOptions) -> tuple[int, ...]:
     if np.array_equal(points, np.rint(points)):
         return checked_img_shape(np.maximum(-2 * points.min(axis=0), 2 * points.max(axis=0) + 1))
     return checked_img_shape(2 * np.ceil(reach - 1e-3))
+
+
+def doubt_units(coord: np.ndarray, notes: Notes) -> None:
+    """A trajectory in 1/m can pass for one in cycles of a larger image. The steps along a readout give it away."""
+    readouts = coord.reshape(-1, *coord.shape[-2:])[:64]
+    if readouts.shape[1] > 1 and (step := np.median(np.linalg.norm(np.diff(readouts, axis=1), axis=-1))) > WIDEST_STEP:
+        notes.warnings.append(
+            f"Taken as cycles per field of view, the trajectory has steps of {step:.2f} along a readout, where "
+            "scanners take at most 1. If it is in another unit, such as 1/m, give --traj-units and --fov."
+        )

@@ -42,15 +42,17 @@ def test_noise_is_scaled_to_the_bandwidth_of_the_data(load):
 
 
 @pytest.mark.parametrize("centre", [5, 8])
-def test_discards_and_the_reverse_flag(load, centre):
+@pytest.mark.parametrize(("vendor", "earlier"), [("SIEMENS", 0), ("other", 1)])
+def test_discards_and_the_reverse_flag(load, centre, vendor, earlier):
     acquisitions = []
     for line, values in enumerate(GRID[0].swapaxes(0, 1)):
         stored = np.pad(values[:, ::-1] if line % 2 else values, [(0, 0), (3, 1)], constant_values=99)
         flags = [ismrmrd.ACQ_IS_REVERSE] * (line % 2)
+        stated = centre - earlier * (line % 2)
         acquisitions.append(
-            acquisition(stored, line=line, flags=flags, discard_pre=3, discard_post=1, center_sample=centre)
+            acquisition(stored, line=line, flags=flags, discard_pre=3, discard_post=1, center_sample=stated)
         )
-    np.testing.assert_array_equal(on_grid(load(acquisitions)), GRID[:1])
+    np.testing.assert_array_equal(on_grid(load(acquisitions, vendor=vendor)), GRID[:1])
 
 
 def test_partial_fourier_along_both_axes(load):
@@ -66,7 +68,7 @@ def test_averages_are_averaged(load):
     np.testing.assert_allclose(scan.ksp, GRID * np.array([2, 2, 1]).reshape(3, 1, 1, 1), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("encoded", "fov"), [(ENCODED, None), ((5, 6, 1), None), (ENCODED, (10, 18, 5))])
+@pytest.mark.parametrize(("encoded", "fov"), [(ENCODED, None), ((5, 6, 1), None), (ENCODED, (0, 0, 0))])
 def test_oversampling_however_it_is_stated(load, encoded, fov):
     scan = load(grid_acquisitions(GRID), encoded, (5, 6, 1), fov=fov)
     np.testing.assert_array_equal(on_grid(scan), GRID)

@@ -199,7 +199,7 @@ def test_repaired_ismrmrd_keeps_headers_discards_averages_and_other_slices(tmp_p
             )
         return items
 
-    path = write_ismrmrd(tmp_path / "a.h5", contents(scrambled(TRUE)), (8, 6, 1), (4, 6, 1))
+    path = write_ismrmrd(tmp_path / "a.h5", contents(scrambled(TRUE)), (8, 6, 1), (4, 6, 1), vendor="SIEMENS")
     fixed = repair(path, part=1)
     for found, wanted in zip(read_acquisitions(fixed), contents(TRUE), strict=True):
         assert bytes(found.getHead()) == bytes(wanted.getHead())

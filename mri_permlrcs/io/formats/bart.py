@@ -1,6 +1,5 @@
 """BART's pair of files: a text .hdr with the sizes, and a .cfl of complex64 in Fortran order."""
 
-import codecs
 import math
 import re
 import shutil
@@ -15,12 +14,12 @@ from ...errors import InputError
 from ...scan import Scan
 from ...version import __version__
 from ..grid import as_grid
-from ..source import FORMAT_VERSION, ArrayFile, Index, check_size, indexed_shape, plain, scan_version
+from ..source import FORMAT_VERSION, ArrayFile, Index, check_size, decoded, indexed_shape, plain, scan_version
 
 DTYPE = np.dtype("<c8")
 DIMENSIONS = 16
 COIL, MAP_SET, TIME, SLICE = 3, 4, 10, 13
-AXES = {COIL: "coil", 5: "contrast", 6: "phase", 7: "set", TIME: "frame", SLICE: "slice", 14: "average"}
+AXES = {COIL: "coil", 5: "contrast", 6: "phase", 7: "set", TIME: "frame", 11: "set", SLICE: "slice", 14: "average"}
 MAX_HEADER_BYTES = 2**20
 OWN_SECTION = "mri-permlrcs"  # lines of a name and numbers; BART skips sections that it does not know
 REFERENCE_FILES = ("reference", "reference_traj")
@@ -33,7 +32,7 @@ class BartFile(ArrayFile):
 
     def __init__(self, path: Path) -> None:
         """`path` is the .cfl."""
-        header = path.with_suffix(".hdr")
+        header = sibling(path, ".hdr")
         for file, other in ((path, header), (header, path)):
             if not file.is_file():
                 raise InputError(f"{other} needs {file.name} beside it, and there is none")
@@ -48,6 +47,7 @@ class BartFile(ArrayFile):
         except ValueError as error:
             raise InputError(f"{header} has a damaged section '# {OWN_SECTION}'") from error
         super().__init__(path, {name: note.shape for name, note in self._notes.items()} | {"array": shape})
+        self.complex = {"array"}
 
     def read(self, name: str, index: Index = ()) -> np.ndarray:
         if name != "array":
@@ -57,7 +57,7 @@ class BartFile(ArrayFile):
 
     @contextmanager
     def edited_copy(self, target: Path, name: str) -> Iterator[np.ndarray]:
-        shutil.copyfile(self.path.with_suffix(".hdr"), target.with_suffix(".hdr"))
+        shutil.copyfile(sibling(self.path, ".hdr"), sibling(target, ".hdr"))
         shutil.copyfile(self.path, target)
         array = np.memmap(target, DTYPE, "r+", shape=self.shapes[name], order="F")
         yield array
@@ -67,13 +67,13 @@ class BartFile(ArrayFile):
         """The companions that hold the reference scan, if the header notes one; beside `path` for a copy."""
         return {name: companion(path or self.path, name) for name in REFERENCE_FILES if name in self._notes}
 
-    def axes(self, *, has_trajectory: bool) -> list[str]:
+    def axes(self) -> list[str]:
         """The names of the dimensions that are longer than 1."""
         shape = self.shapes["array"]
-        if shape[0] == 1 and not has_trajectory:
-            raise InputError(f"{self.path} has size 1 on dimension 0, so it is not Cartesian: give its --traj")
         names = AXES | ({1: "readout", 2: "ky"} if shape[0] == 1 else {0: "readout", 1: "ky", 2: "kz"})
         used = [dimension for dimension, size in enumerate(shape) if size > 1]
+        if shape[7] > 1:
+            del names[11]
         for dimension in set(used) - set(names):
             raise InputError(
                 f"{self.path} has size {shape[dimension]} on dimension {dimension}, which k-space does not use; "
@@ -82,15 +82,19 @@ class BartFile(ArrayFile):
         return [names[dimension] for dimension in used]
 
 
+def sibling(path: Path, suffix: str) -> Path:
+    """The other file of a pair. Its suffix has the case of this one's, unless only the other case exists."""
+    usual, other = (path.with_suffix(case) for case in (suffix, suffix.upper())[:: -1 if path.suffix.isupper() else 1])
+    return other if other.is_file() and not usual.exists() else usual
+
+
 def _read_sections(header: Path) -> dict[str, list[list[str]]]:
     """The words on each line, by the title of their section in lower case."""
     if header.stat().st_size > MAX_HEADER_BYTES:
         raise InputError(f"{header} is too long to be a BART header")
-    content = header.read_bytes()
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     sections: dict[str, list[list[str]]] = {}
     lines: list[list[str]] = []
-    for line in map(str.strip, content.decode(encoding, "replace").splitlines()):
+    for line in map(str.strip, decoded(header.read_bytes()).splitlines()):
         if line.startswith("#"):
             lines = sections.setdefault(line[1:].strip().lower(), [])
         elif line:
@@ -101,7 +105,7 @@ def _read_sections(header: Path) -> dict[str, list[list[str]]]:
 def _dimensions(header: Path, sections: dict[str, list[list[str]]]) -> tuple[int, ...]:
     if not sections.get("dimensions"):
         raise InputError(f"{header} is not a BART header: it has no line '# Dimensions' with sizes below it")
-    words = sections["dimensions"][0]
+    words = [word for line in sections["dimensions"] for word in line]
     if len(words) > 2 * DIMENSIONS or not all(re.fullmatch(r"0*[1-9][0-9]{0,17}", word) for word in words):
         raise InputError(f"the sizes in {header} must be whole numbers of at least 1, not '{plain(' '.join(words))}'")
     return (*map(int, words), *[1] * (DIMENSIONS - len(words)))
@@ -115,7 +119,7 @@ def write_array(path: Path, values: np.ndarray, dimensions: list[int], notes: Ma
     for name, value in {"format_version": FORMAT_VERSION, **(notes or {})}.items():
         if value is not None:
             lines.append(" ".join([name, *map(str, np.ravel(value).tolist())]))
-    path.with_suffix(".hdr").write_text("\n".join(lines) + "\n")
+    sibling(path, ".hdr").write_text("\n".join(lines) + "\n")
     with open(path, "wb") as file:
         file.write(np.ascontiguousarray(values, DTYPE).data)
 

@@ -8,14 +8,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..hdf5_guard import own_dataset, reading, writing
+from ..complex_parts import complex_fields, from_records, to_records
+from ..hdf5_guard import own_dataset, reading, stored_outline, writing
 from ..source import ArrayFile, Index, check_size, indexed_shape, plain
-
-COMPLEX_FIELDS = ("real", "imag")
 
 
 class Hdf5File(ArrayFile):
     """An array in a group or struct is named GROUP/ARRAY. MATLAB's arrays have their axes in MATLAB's order."""
+
+    hierarchical = True
 
     def __init__(self, path: Path, *, matlab: bool) -> None:
         super().__init__(path, {})
@@ -30,17 +31,31 @@ class Hdf5File(ArrayFile):
             return
         if "head" in (item.dtype.names or ()) and "traj" in item.dtype.names:
             self.acquisition_groups.append(name.rpartition("/")[0])
-        numbers = item.dtype.kind in "biufc" or item.dtype.names == COMPLEX_FIELDS
-        if numbers and "MATLAB_empty" not in item.attrs:
+        if h5py.check_string_dtype(item.dtype) is not None:
+            self.texts.add(name)
+        is_complex = item.dtype.kind == "c" or complex_fields(item.dtype) is not None
+        if (is_complex or item.dtype.kind in "biuf") and "MATLAB_empty" not in item.attrs:
             self.shapes[name] = item.shape[:: self._step]
+            self.complex.update([name] * is_complex)
 
     def read(self, name: str, index: Index = ()) -> np.ndarray:
         check_size(f"{plain(name)} in {self.path}", indexed_shape(self.shapes[name], index))
         with reading(self.path) as file:
-            values = np.asarray(own_dataset(file, name)[index[:: self._step]])
-            if values.dtype.names:
-                values = values["real"] + np.complex64(1j) * values["imag"]
+            values = from_records(np.asarray(own_dataset(file, name)[index[:: self._step]]))
         return values.T if self._step < 0 else values
+
+    def read_text(self, name: str, most: int) -> bytes:
+        with reading(self.path) as file:
+            dataset = own_dataset(file, name)
+            check_size(f"{plain(name)} in {self.path}", (*dataset.shape, dataset.dtype.itemsize), most)
+            if name not in self.texts:
+                raise ValueError(f"{name} is not text")
+            if (
+                dataset.dtype.hasobject
+                and stored_outline(self.path, dataset)["length"].sum() > self.path.stat().st_size
+            ):
+                raise ValueError(f"{name} is longer than the file")
+            return bytes(np.ravel(dataset[()])[0])
 
     @contextmanager
     def edited_copy(self, target: Path, name: str) -> Iterator[np.ndarray]:
@@ -49,7 +64,4 @@ class Hdf5File(ArrayFile):
         values = array.T if self._step < 0 else array
         shutil.copyfile(self.path, target)
         with writing(target, new=False) as file:
-            dataset = file[name]
-            if dataset.dtype.names:
-                values = np.rec.fromarrays([values.real, values.imag], dtype=dataset.dtype)
-            dataset[...] = values
+            file[name][...] = to_records(values, file[name].dtype)

@@ -1,10 +1,9 @@
 """ISMRMRD raw data. The `ismrmrd` package defines the records, and h5py moves them in bulk."""
 
-import math
 import shutil
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from xml.etree import ElementTree
 
 import h5py
 import numpy as np
@@ -13,44 +12,76 @@ from numpy.lib.recfunctions import require_fields
 
 from ...errors import InputError, require_count
 from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource
+from ..datasets import MrdContents, find_mrd_sets
 from ..flags import kept
 from ..hdf5_guard import BATCH, REFERENCE_BYTES, heap_addresses, own_dataset, reading, stored_outline, writing
-from ..source import ArrayFile, Moves, ReadOptions, check_format_version, check_size, move_samples, plain
-from ..spaces import Encoding
+from ..notes import Notes
+from ..roles import Role
+from ..source import ArrayFile, Moves, ReadOptions, check_format_version, parsing, plain
+from .mrd_header import MAX_HEADER_BYTES, MrdHeader
 
 SIZE_FIELDS = ("active_channels", "number_of_samples", "trajectory_dimensions")
-MAX_HEADER_BYTES = 2**26
-MAX_MATRIX = 2**16
 VERSION_PARAMETER = "mri_permlrcs_format_version"
 FRAME_TIME_PARAMETER = "frame_time_s"
 MAPS = "mps"
 
 
 class MrdSource(AcquisitionSource):
+    """What the header says, in either form of the format."""
+
+    def __init__(
+        self, path: Path, options: ReadOptions, header: MrdHeader, heads: np.ndarray, places: np.ndarray
+    ) -> None:
+        self.vendor, self.from_pulseq = header.vendor, header.names_pulseq
+        self.frame_time = header.parameter(FRAME_TIME_PARAMETER) or None
+        if (version := header.parameter(VERSION_PARAMETER)) is not None:
+            check_format_version(path, version)
+            self.own = True
+        super().__init__(path, options, heads, places, header.encodings(), Notes())
+        if not self.own and options.traj is None:
+            self._assume_data_set(header)
+
+    def _assume_data_set(self, header: MrdHeader) -> None:
+        imaging = np.flatnonzero(self.roles == Role.IMAGING)
+        contents = MrdContents(
+            vendor=self.vendor,
+            cartesian=not self.heads["trajectory_dimensions"][imaging].any(),
+            repetition_time=header.repetition_time,
+            pilot_tone=header.parameter("PilotTone") == 1,
+            counters=self.heads["idx"][imaging],
+            trajectory=lambda: [points for _, points in self.fetch(imaging[:1])].pop(),
+        )
+        for known in find_mrd_sets(contents):
+            self.notes.facts.append(f"Read like {known.name}: {known.assumed}.")
+            for name, least in zip(("discard_pre", "discard_post"), known.discards, strict=True):
+                self.heads[name][imaging] = np.maximum(self.heads[name][imaging], least)
+            if known.tr_is_frame_time:
+                self.frame_time = header.repetition_time
+            if known.traj_units and self.options.traj_units == "cycles-per-fov":
+                self.options = replace(self.options, traj_units=known.traj_units)
+            self.usual_readouts = known.usual_readouts
+
+
+class MrdHdf5Source(MrdSource):
     suffix = ".h5"
 
     def __init__(self, arrays: ArrayFile, groups: list[str], options: ReadOptions) -> None:
         path, self._group = arrays.path, _choose_group(arrays.path, groups, options.variable)
         with reading(path) as file:
-            header = _read_header(path, file, self._group)
+            if f"{self._group}/xml" not in file:
+                raise InputError(f"{path} has acquisitions but no ISMRMRD header ({plain(self._group)}/xml)")
             heads, self._damaged, self._heaps = _read_heads(path, self._records(file))
-        encodings = [_parse_encoding(path, element) for element in header.iterfind("{*}encoding")]
-        self.vendor = header.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "").strip().lower()
-        super().__init__(path, options, heads, np.arange(len(heads)), encodings)
-        stated = {item.findtext("{*}name"): item for item in header.iterfind("{*}userParameters/*")}
-        if FRAME_TIME_PARAMETER in stated:
-            self.frame_time = _number(path, stated[FRAME_TIME_PARAMETER], "value") or None
-        self._maps_file = None
-        if VERSION_PARAMETER in stated:
-            check_format_version(path, _number(path, stated[VERSION_PARAMETER], "value"))
-            self._maps_file = arrays if f"{self._group}/{MAPS}" in arrays.shapes else None
+        with parsing(path, "HDF5"):
+            header = MrdHeader(path, arrays.read_text(f"{self._group}/xml", MAX_HEADER_BYTES))
+        super().__init__(path, options, header, heads, np.arange(len(heads)))
+        self._maps_file = arrays if self.own and f"{self._group}/{MAPS}" in arrays.shapes else None
 
     def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         with reading(self.path, self._heaps[self.places[which]]) as file:
             if len(damaged := np.intersect1d(self.places[which], self._damaged)):
                 raise ValueError(f"acquisition {damaged[0]} does not hold the samples that its header states")
-            for batch, records in self._batches(self._records(file), which):
-                sizes = np.column_stack([self.heads[name][batch] for name in SIZE_FIELDS]).tolist()
+            for _, records in self._batches(self._records(file), which):
+                sizes = np.column_stack([records["head"][name] for name in SIZE_FIELDS]).tolist()
                 for (data, traj), (coils, samples, components) in zip(
                     records[["data", "traj"]].tolist(), sizes, strict=True
                 ):
@@ -64,15 +95,8 @@ class MrdSource(AcquisitionSource):
         shutil.copyfile(self.path, target)
         with writing(target, new=False) as file:
             records = self._records(file)
-            for part, origin in moves:
-                readouts = self.readouts(part)
-                slots, mean = readouts.slots, readouts.mean()
-                for layer, ksp in enumerate(readouts.layers):
-                    # The mean stands in where a readout has fewer averages than the place that it moves to.
-                    filled = np.where((slots.averages() > layer)[:, None, :, None], ksp, mean)
-                    members = slots.layer == layer
-                    moved = move_samples(filled, origin)[slots.frame[members], :, slots.readout[members]]
-                    self._overwrite(records, readouts.which[members], iter(moved))
+            for which, moved in self.reordered(moves):
+                self._overwrite(records, which, iter(moved))
 
     def _overwrite(self, records: h5py.Dataset, which: np.ndarray, values: Iterator[np.ndarray]) -> None:
         for batch, stored in self._batches(records, which):
@@ -116,60 +140,3 @@ def _has_standard_type(records: h5py.Dataset) -> bool:
     stored.pack()
     standard.pack()
     return stored == standard and all(h5py.check_vlen_dtype(records.dtype[name]) == "<f4" for name in ("data", "traj"))
-
-
-def _read_header(path: Path, file: h5py.File, group: str) -> ElementTree.Element:
-    """Only the few fields that are needed are looked at, so a header that strays from the schema still serves."""
-    if f"{group}/xml" not in file:
-        raise InputError(f"{path} has acquisitions but no ISMRMRD header ({plain(group)}/xml)")
-    dataset = own_dataset(file, f"{group}/xml")
-    check_size(f"the header of {path}", (*dataset.shape, dataset.dtype.itemsize), MAX_HEADER_BYTES)
-    if h5py.check_string_dtype(dataset.dtype) is None:
-        raise ValueError("its header is not text")
-    if dataset.dtype.hasobject and stored_outline(path, dataset)["length"].sum() > path.stat().st_size:
-        raise ValueError("its header is longer than the file")
-    text = bytes(np.ravel(dataset[()])[0]).strip(b"\0 \t\r\n")
-    if b"<!ENTITY" in text:
-        raise InputError(f"the header of {path} defines XML entities, which ISMRMRD does not use")
-    try:
-        return ElementTree.fromstring(text)
-    except ElementTree.ParseError:
-        return ElementTree.fromstring(text.decode("latin-1"))  # converters copy names in without encoding them
-
-
-def _number(path: Path, element: ElementTree.Element, *names: str) -> float:
-    """The number at a path of tags, or 0 if there is none."""
-    text = element.findtext("/".join(f"{{*}}{name}" for name in names), "").strip() or "0"
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 <= number <= MAX_MATRIX:
-        raise InputError(f"the header of {path} has '{plain(text)}' for {'/'.join(names)}, which cannot be right")
-    return number
-
-
-def _parse_encoding(path: Path, element: ElementTree.Element) -> Encoding:
-    def triple(space: str, quantity: str) -> tuple[float, ...]:
-        return tuple(_number(path, element, space, quantity, axis) for axis in "zyx")
-
-    def limits(name: str) -> tuple[int, int]:
-        partition, line = (
-            int(_number(path, element, "encodingLimits", f"kspace_encoding_step_{n}", name)) for n in (2, 1)
-        )
-        return partition, line
-
-    encoded = triple("encodedSpace", "matrixSize")
-    if min(encoded[1:]) < 1:
-        raise InputError(f"the header of {path} states no encodedSpace matrixSize")
-    recon = [shown or wide for shown, wide in zip(triple("reconSpace", "matrixSize"), encoded, strict=True)]
-    return Encoding(
-        encoded=tuple(max(int(size), 1) for size in encoded),
-        recon=tuple(max(int(size), 1) for size in recon),
-        encoded_fov=triple("encodedSpace", "fieldOfView_mm"),
-        recon_fov=triple("reconSpace", "fieldOfView_mm"),
-        centres=limits("center"),
-        last_steps=limits("maximum"),
-        trajectory=element.findtext("{*}trajectory", "cartesian").strip().lower(),
-        calibration_mode=element.findtext("{*}parallelImaging/{*}calibrationMode", "").strip().lower(),
-    )

@@ -10,8 +10,8 @@ from ismrmrd.hdf5 import acquisition_dtype
 
 from ...errors import require_count
 from ...scan import Geometry, Scan
-from ..counters import LINE, PARTITION, repeats
-from ..flags import flag_mask
+from ..counters import LINE, PARTITION, group, repeats
+from ..flags import flag_mask, is_calibration, is_calibration_only
 from ..grid import line_starts
 from ..hdf5_guard import BATCH, writing
 from ..source import scan_version
@@ -19,14 +19,20 @@ from ..spaces import DIRECTIONS, LPS_TO_RAS, centre_voxel
 from .mrd import FRAME_TIME_PARAMETER, MAPS, VERSION_PARAMETER
 
 MAX_COUNTER = 2**16 - 1
+CALIBRATION = flag_mask(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
 PROTON_HZ = 63_500_000  # the schema demands a frequency, and a scan has none; this is 1.5 T
 
 
-def write_scan(path: Path, scan: Scan) -> None:
-    """Lines are written with counters, and any other readouts with a trajectory in cycles per field of view."""
+def write_scan(path: Path, scan: Scan, headers: np.ndarray | None = None) -> None:
+    """Lines are written with counters, and any other readouts with a trajectory in cycles per field of view.
+
+    `headers` (frames, readouts) are those of the file that the scan came from.
+    """
     starts = _starts(scan)
     encodings = [_encoding(scan, starts is not None)]
     pieces = [_noise_records(scan), _imaging_records(scan, starts)]
+    if headers is not None:
+        _carry_over(headers, pieces[1]["head"], scan, encodings[0])
     if scan.reference is not None:
         pieces.insert(1, _reference_records(scan, scan.reference, encodings))
     records = np.concatenate(pieces)
@@ -91,6 +97,24 @@ def _imaging_records(scan: Scan, starts: np.ndarray | None) -> np.ndarray:
     return records
 
 
+def _carry_over(headers: np.ndarray, heads: np.ndarray, scan: Scan, encoding: xsd.encodingType) -> None:
+    """What other programs need and a scan does not hold: which lines calibrate, and which frames are cardiac phases."""
+    old, frames = headers[scan.present], heads["idx"]["repetition"].copy()
+    heads["flags"] |= old["flags"] & np.uint64(CALIBRATION)
+    if is_calibration(old).any():
+        imaging = scan.present & ~is_calibration_only(headers)
+        encoding.parallelImaging = xsd.parallelImagingType(
+            accelerationFactor=_acceleration(scan, imaging if imaging.any() else scan.present),
+            calibrationMode=xsd.calibrationModeType.EMBEDDED,
+        )
+    phase, repetition = group(old["idx"]["phase"]), group(old["idx"]["repetition"])
+    if phase.any() and np.array_equal(group(repetition, phase), frames):
+        heads["idx"]["phase"], heads["idx"]["repetition"] = phase, repetition
+        limits = encoding.encodingLimits
+        limits.phase = xsd.limitType(minimum=0, maximum=int(phase.max()), center=0)
+        limits.repetition = xsd.limitType(minimum=0, maximum=int(repetition.max()), center=0)
+
+
 def _reference_records(scan: Scan, reference: Scan, encodings: list[xsd.encodingType]) -> np.ndarray:
     """Central lines of the scan's grid share its encoding, where other programs look. Any others add one."""
     sizes = np.divide(scan.img_shape, reference.img_shape)[::-1]
@@ -108,27 +132,29 @@ def _reference_records(scan: Scan, reference: Scan, encodings: list[xsd.encoding
         encodings.append(_encoding(reference, starts is not None))
     for encoding, item in zip(encodings, (scan, reference), strict=False):
         encoding.parallelImaging = xsd.parallelImagingType(
-            accelerationFactor=_acceleration(item), calibrationMode=xsd.calibrationModeType.SEPARATE
+            accelerationFactor=_acceleration(item, item.present), calibrationMode=xsd.calibrationModeType.SEPARATE
         )
     return records
 
 
-def _acceleration(scan: Scan) -> xsd.accelerationFactorType:
-    """The regular spacing of the first frame's lines, or 1."""
+def _acceleration(scan: Scan, lines: np.ndarray) -> xsd.accelerationFactorType:
+    """The regular spacing of the first frame's `lines`, or 1."""
     spacing = np.ones(2, int)
     if (starts := line_starts(scan)) is not None:
-        frame = scan.present.any(axis=1).argmax()
-        steps = starts[frame, scan.present[frame], :-1]
+        frame = lines.any(axis=1).argmax()
+        steps = starts[frame, lines[frame], :-1]
         spacing[-steps.shape[1] :] = np.maximum(np.gcd.reduce(steps - steps[0]), 1)
     return xsd.accelerationFactorType(kspace_encoding_step_1=int(spacing[1]), kspace_encoding_step_2=int(spacing[0]))
 
 
 def _place(heads: np.ndarray, scan: Scan) -> None:
+    """A scan with no affine lies as its NIfTI image would: along R, A and S, around the origin."""
+    affine = LPS_TO_RAS
     if scan.geometry.affine is not None:
         affine = LPS_TO_RAS @ scan.geometry.affine
         heads["position"] = affine[:3] @ np.append(centre_voxel(scan.geometry.matrix or scan.img_shape), 1)
-        for name, column in zip(DIRECTIONS, affine[:3, :3].T, strict=True):
-            heads[name] = column / np.linalg.norm(column)
+    for name, column in zip(DIRECTIONS, affine[:3, :3].T, strict=True):
+        heads[name] = column / np.linalg.norm(column)
 
 
 def _space(shape: tuple[int, ...], voxel_size: tuple[float, ...]) -> xsd.encodingSpaceType:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...scan import Scan
 from ..atomic import PathLike
+from ..complex_parts import complex_fields, from_records, to_records
 from ..source import (
     FORMAT_VERSION,
     MAX_DEFLATE_RATIO,
@@ -27,7 +28,6 @@ from ..source import (
     scan_version,
 )
 
-NUMBERS = "biufc"
 SCAN_ARRAYS = ("ksp", "coord", "img_shape", "present")
 REFERENCE_PREFIX = "reference_"
 
@@ -38,22 +38,26 @@ class NpyFile(ArrayFile):
     def __init__(self, path: Path) -> None:
         with parsing(path, ".npy"), open(path, "rb") as file:
             shape, dtype = _read_header(file, path.stat().st_size)
-        if dtype.kind not in NUMBERS:
+        if not _holds_numbers(dtype):
             held = "Python objects, and a pickle is never loaded" if dtype.hasobject else f"{plain(dtype)}, not numbers"
             raise InputError(f"{path} holds {held}")
         super().__init__(path, {"array": shape})
+        self.complex.update(["array"] * (dtype.kind in "cV"))
 
     def read(self, name: str, index: Index = ()) -> np.ndarray:
         check_size(str(self.path), indexed_shape(self.shapes[name], index))
         with parsing(self.path, ".npy"):
-            return np.array(npy.open_memmap(self.path, "r")[index])
+            return from_records(np.array(npy.open_memmap(self.path, "r")[index]))
 
     @contextmanager
     def edited_copy(self, target: Path, name: str) -> Iterator[np.ndarray]:
         shutil.copyfile(self.path, target)
-        array = npy.open_memmap(target, "r+")
+        stored = npy.open_memmap(target, "r+")
+        array = from_records(stored)
         yield array
-        array.flush()
+        if array is not stored:
+            stored[...] = to_records(array, stored.dtype)
+        stored.flush()
 
 
 class NpzFile(ArrayFile):
@@ -61,6 +65,7 @@ class NpzFile(ArrayFile):
 
     def __init__(self, path: Path) -> None:
         shapes, others = {}, []
+        self._dtypes: dict[str, np.dtype] = {}
         with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
             for member in archive.infolist():
                 if not member.filename.endswith(".npy"):
@@ -68,8 +73,8 @@ class NpzFile(ArrayFile):
                 name = member.filename.removesuffix(".npy")
                 with archive.open(member) as file:
                     shape, dtype = _read_header(file, min(member.file_size, path.stat().st_size * MAX_DEFLATE_RATIO))
-                if dtype.kind in NUMBERS:
-                    shapes[name] = shape
+                if _holds_numbers(dtype):
+                    shapes[name], self._dtypes[name] = shape, dtype
                 elif name in ("ksp", "coord", "img_shape", "mps"):
                     raise InputError(f"{name} in {path} holds {plain(dtype)}, not numbers (a pickle is never loaded)")
                 else:
@@ -77,11 +82,12 @@ class NpzFile(ArrayFile):
         if others and not shapes:
             raise InputError(f"{path} holds only text or Python objects, and a pickle is never loaded")
         super().__init__(path, shapes)
+        self.complex = {name for name, dtype in self._dtypes.items() if dtype.kind in "cV"}
 
     def read(self, name: str, index: Index = ()) -> np.ndarray:
         check_size(f"{plain(name)} in {self.path}", self.shapes[name])
         with parsing(self.path, ".npz"), zipfile.ZipFile(self.path) as archive, archive.open(f"{name}.npy") as file:
-            return np.asarray(npy.read_array(file, allow_pickle=False)[index])
+            return from_records(np.asarray(npy.read_array(file, allow_pickle=False)[index]))
 
     @contextmanager
     def edited_copy(self, target: Path, name: str) -> Iterator[np.ndarray]:
@@ -94,11 +100,15 @@ class NpzFile(ArrayFile):
                 entry.compress_type = member.compress_type
                 with new.open(entry, "w", force_zip64=True) as file:
                     if member.filename == f"{name}.npy":
-                        npy.write_array(file, array, allow_pickle=False)
+                        npy.write_array(file, to_records(array, self._dtypes[name]), allow_pickle=False)
                     else:
                         with parsing(self.path, ".npz"):
                             content = old.read(member)
                         file.write(content)
+
+
+def _holds_numbers(dtype: np.dtype) -> bool:
+    return dtype.kind in "biufc" or complex_fields(dtype) is not None
 
 
 def _read_header(file: IO[bytes], length: int) -> tuple[tuple[int, ...], np.dtype]:

@@ -11,11 +11,13 @@ import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 
 from ...errors import InputError, require_count
-from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource, Readouts
+from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource
 from ..counters import LINE, PARTITION
 from ..epi import Ramps, apply_phase, ghost_phase
-from ..flags import flag_mask, has_flag, is_calibration_only, kept
+from ..flags import flag_mask, has_flag, is_calibration, is_calibration_only, kept
+from ..notes import Notes
 from ..reference import SIEMENS_CENTRES
+from ..roles import NOT_IMAGING
 from ..source import Part, ReadOptions, parsing
 from ..spaces import DIRECTIONS, Encoding
 
@@ -25,7 +27,8 @@ try:
 except ImportError as error:
     raise InputError("Siemens raw files need twixtools: install mri-permlrcs with its extra [twix]") from error
 
-OVERSAMPLING = 2
+USUAL_OVERSAMPLING = 2
+PADDING_BYTES = 512  # measurements end on a multiple of it
 HEADER_BYTES = 128  # of a block, at the least
 FLAGS = {
     "NOISEADJSCAN": ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
@@ -51,6 +54,7 @@ COUNTERS = {
     "Set": "set",
     "Seg": "segment",
 }
+USER_COUNTERS = ("Ida", "Idb", "Idc", "Idd", "Ide")
 TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral"}
 CALIBRATION_MODES = {  # by sPat.ucRefScanMode; 256 and 512 are the EPI and the TSE reference scan
     2: "embedded",
@@ -68,22 +72,30 @@ class TwixSource(AcquisitionSource):
         with parsing(path, "Siemens twix"), open(path, "rb") as file, redirect_stdout(io.StringIO()):
             self._multi_raid = bool(helpers.idea_version_check(file)[0])
             spans = _measurements(file, path.stat().st_size, self._multi_raid)
-            heads, places, centres = [], [], None
+            blocks, places, dwells, earlier = bytearray(), [], [], 0
             for start, stop in spans:
                 file.seek(start)
                 protocol = twixprot.parse_twix_hdr(file)
                 dwell = protocol["MeasYaps"].get("sRXSPEC", {}).get("alDwellTime", [0])[0] / 1000
+                self.unfinished = True
                 for position, block in _blocks(file, start, stop, self._multi_raid):
-                    if (start, stop) == spans[-1] or block.is_flag_set("NOISEADJSCAN"):
-                        heads.append(_head(block.mdh, dwell))
+                    if block.is_flag_set("ACQEND"):
+                        self.unfinished = False
+                    elif (start, stop) == spans[-1] or block.is_flag_set("NOISEADJSCAN"):
+                        blocks += bytes(block.mdh)
                         places.append(position)
-                        if block.is_image_scan() or (centres is None and block.is_flag_set("PATREFSCAN")):
-                            centres = (block.mdh.CenterPar, block.mdh.CenterLin)
-                        require_count("the number of acquisitions", len(heads), MAX_ACQUISITIONS, "the limit")
-            encoding = _encoding(protocol, centres or (0, 0))
+                        dwells.append(dwell)
+                        require_count("the number of acquisitions", len(places), MAX_ACQUISITIONS, "the limit")
+                    else:
+                        earlier += 1
+            heads = _heads(np.frombuffer(blocks, np.dtype(type(Mdb_base(self._multi_raid).mdh))), dwells)
+            encoding = _encoding(protocol, _centres(heads))
+            self.from_pulseq = "pulseq" in str(protocol["MeasYaps"].get("tSequenceFileName", "")).lower()
             positions = recon_helpers.calc_regrid_traj(protocol)
         self._ramps = None if positions is None else Ramps(np.asarray(positions, float))
-        super().__init__(path, options, np.array(heads, acquisition_header_dtype), np.array(places), [encoding])
+        super().__init__(path, options, heads, np.array(places), [encoding], Notes())
+        if earlier:
+            self.notes.facts.append(f"Left out the earlier measurements of the file: {earlier} acquisitions.")
 
     def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         with parsing(self.path, "Siemens twix"), open(self.path, "rb") as file:
@@ -93,16 +105,19 @@ class TwixSource(AcquisitionSource):
                 data = -block.data if block.is_flag_set("SIGNREV") else block.data
                 yield data, np.zeros((0, data.shape[1]))
 
-    def readouts(self, part: Part) -> Readouts:
+    def corrected(self, values: np.ndarray, heads: np.ndarray, part: Part, notes: Notes) -> np.ndarray:
         """Echo-planar lines are regridded, and the backward ones matched to the forward by the navigators."""
-        readouts = super().readouts(part)
-        heads = self.heads[readouts.which]
+        if heads["trajectory_dimensions"].any():  # from a sequence, which has the ramps in it
+            return values
         with parsing(self.path, "Siemens twix"):
-            layers, slots = self._regridded(readouts.layers, heads), readouts.slots
-            for number, phase in self._ghost_phases(part, heads, (layers.shape[2], layers.shape[4])):
-                line = layers[slots.layer[number], slots.frame[number], :, slots.readout[number]]
-                line[...] = apply_phase(line, phase)
-        return readouts._replace(layers=layers)
+            lines, phases = self._regridded(values, heads), list(self._ghost_phases(part, heads, values.shape[1:]))
+            for number, phase in phases:
+                lines[number] = apply_phase(lines[number], phase)
+        if lines is not values:
+            notes.facts.append("The lines were regridded from their ramp sampling.")
+        if phases:
+            notes.facts.append("The backward lines were matched to the forward ones by the phase-correction lines.")
+        return lines
 
     def _reference_source(self, which: np.ndarray, *, shared: bool) -> Self:
         source = super()._reference_source(which, shared=shared)
@@ -153,7 +168,7 @@ def _measurements(file: BinaryIO, length: int, multi_raid: bool) -> list[tuple[i
 
 
 def _blocks(file: io.BufferedReader, start: int, stop: int, multi_raid: bool) -> Iterator[tuple[int, Any]]:
-    """The position and header of each block of a measurement that holds samples."""
+    """The position and header of each block of a measurement that holds samples, and of its end mark if it has one."""
     file.seek(start)
     position = start + int.from_bytes(file.read(4), "little")
     while position + HEADER_BYTES <= stop:
@@ -161,34 +176,51 @@ def _blocks(file: io.BufferedReader, start: int, stop: int, multi_raid: bool) ->
         file.seek(position)
         file.readinto(block.mdh)
         if block.is_flag_set("ACQEND"):
+            yield position, block
+            return
+        if stop - position < PADDING_BYTES and not any(bytes(block.mdh)):
             return
         if block.dma_len < HEADER_BYTES or not (block.is_flag_set("SYNCDATA") or block.mdh.UsedChannels):
             raise ValueError(f"the block at byte {position} is empty")
         if not block.is_flag_set("SYNCDATA"):
             if int(block.block_len) * block.mdh.UsedChannels > stop - position:
-                break
+                raise ValueError(f"the block at byte {position} is incomplete")
             yield position, block
         position += int(block.dma_len)
-    raise ValueError("the measurement has no end mark")
+    file.seek(min(position, stop))
+    if position > stop or any(file.read(stop - position)):
+        raise ValueError("its last block is incomplete")
 
 
-def _head(mdh: Any, dwell: float) -> np.ndarray:
-    head = np.zeros((), acquisition_header_dtype)
-    head["flags"] = flag_mask(*{flag for name, flag in FLAGS.items() if mdh_def.is_flag_set(mdh, name)})
-    head["number_of_samples"], head["active_channels"] = mdh.SamplesInScan, mdh.UsedChannels
-    head["center_sample"], head["sample_time_us"] = mdh.CenterCol, dwell
-    head["discard_pre"], head["discard_post"] = mdh.CutOff.Pre, mdh.CutOff.Post
-    head["acquisition_time_stamp"], head["physiology_time_stamp"] = mdh.TimeStamp, mdh.PMUTimeStamp
-    head["user_float"] = mdh.ReadOutOffcentre
-    counters, place = mdh.Counter, mdh.SliceData.SlicePos
+def _heads(mdhs: np.ndarray, dwells: list[float]) -> np.ndarray:
+    heads = np.zeros(len(mdhs), acquisition_header_dtype)
+    for name, flag in FLAGS.items():
+        heads["flags"][mdhs["EvalInfoMask"] & np.uint64(1 << mdh_def.mask_dict[name]) != 0] |= np.uint64(
+            flag_mask(flag)
+        )
+    heads["number_of_samples"], heads["active_channels"] = mdhs["SamplesInScan"], mdhs["UsedChannels"]
+    heads["center_sample"], heads["sample_time_us"] = mdhs["CenterCol"], dwells
+    heads["discard_pre"], heads["discard_post"] = mdhs["CutOff"]["Pre"], mdhs["CutOff"]["Post"]
+    heads["acquisition_time_stamp"], heads["physiology_time_stamp"][:, 0] = mdhs["TimeStamp"], mdhs["PMUTimeStamp"]
+    heads["user_float"][:, 0] = mdhs["ReadOutOffcentre"]
+    counters, place = mdhs["Counter"], mdhs["SliceData"]["SlicePos"]
     for theirs, ours in COUNTERS.items():
-        head["idx"][ours] = getattr(counters, theirs)
-    head["idx"]["user"][list(SIEMENS_CENTRES)] = mdh.CenterPar, mdh.CenterLin
-    head["position"] = place.Sag, place.Cor, place.Tra
-    phase, read, normal = geometry.quat_to_rotmat(*mdh.SliceData.Quaternion).T
-    for name, direction in zip(DIRECTIONS, (read, phase, normal), strict=True):
-        head[name] = direction
-    return head
+        heads["idx"][ours] = counters[theirs]
+    heads["idx"]["user"][:, : len(USER_COUNTERS)] = np.column_stack([counters[name] for name in USER_COUNTERS])
+    heads["idx"]["user"][:, SIEMENS_CENTRES] = np.column_stack([mdhs["CenterPar"], mdhs["CenterLin"]])
+    heads["position"] = np.column_stack([place[name] for name in ("Sag", "Cor", "Tra")])
+    quaternions, which = np.unique(mdhs["SliceData"]["Quaternion"], axis=0, return_inverse=True)
+    rotations = np.array([geometry.quat_to_rotmat(*item) for item in quaternions]).reshape(-1, 3, 3)[which.ravel()]
+    for name, column in zip(DIRECTIONS, (1, 0, 2), strict=True):  # their columns are phase, read and normal
+        heads[name] = rotations[:, :, column]
+    return heads
+
+
+def _centres(heads: np.ndarray) -> tuple[int, int]:
+    """The centre partition and line of the last imaging line, or else of the first calibration line."""
+    imaging = heads[~has_flag(heads, *NOT_IMAGING) & ~is_calibration_only(heads)]
+    stated = np.concatenate([imaging[-1:], heads[is_calibration(heads)][:1]])["idx"]["user"][:, SIEMENS_CENTRES]
+    return (int(stated[0, 0]), int(stated[0, 1])) if len(stated) else (0, 0)
 
 
 def _encoding(protocol: dict[str, Any], centres: tuple[int, int]) -> Encoding:
@@ -201,8 +233,13 @@ def _encoding(protocol: dict[str, Any], centres: tuple[int, int]) -> Encoding:
         kspace.get(f"d{axis}OversamplingForDialog", other)
         for axis, other in zip(("Slice", "Phase"), extra, strict=True)
     ]
-    widening = (1 + float(extra[0]) * volume, 1 + float(extra[1]), OVERSAMPLING)
-    encoded = (int(kspace["lPartitions"]) if volume else 1, int(kspace["lPhaseEncodingLines"]), OVERSAMPLING * columns)
+    oversampling = float(protocol["Meas"].get("flReadoutOSFactor") or USUAL_OVERSAMPLING)
+    widening = (1 + float(extra[0]) * volume, 1 + float(extra[1]), oversampling)
+    encoded = (
+        int(kspace["lPartitions"]) if volume else 1,
+        int(kspace["lPhaseEncodingLines"]),
+        round(oversampling * columns),
+    )
     recon = (int(kspace["lImagesPerSlab"]) if volume else 1, round(columns * fov[1] / fov[2]), columns)
     if min(*encoded, *recon, *fov, *widening) <= 0 or not np.isfinite([*fov, *widening]).all():
         raise ValueError("its protocol states no matrix or field of view")
