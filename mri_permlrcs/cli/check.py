@@ -43,7 +43,11 @@ def run(args: argparse.Namespace) -> int:
     findings = {}
     for label, read in scans:
         try:
-            findings[label] = finding = check(read(), **order_options(args))
+            scan = read()
+            for kind, sentences in (("note", scan.notes), ("warning", scan.warnings)):
+                for sentence in sentences:
+                    print(f"mri-permlrcs: {kind}: " + f"{label}: " * bool(label) + sentence, file=sys.stderr)
+            findings[label] = finding = check(scan, **order_options(args))
         except InputError as error:
             if len(scans) == 1:
                 raise
