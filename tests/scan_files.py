@@ -68,6 +68,24 @@ def write_bart_traj(path, coord):
     return write_cfl(path, components, [10, 2, 1, 0])
 
 
+def write_hdf5(path, **arrays):
+    with h5py.File(path, "w") as file:
+        file.update(arrays)
+    return path
+
+
+def write_npy(path, **arrays):
+    with open(path, "wb") as file:
+        np.save(file, *arrays.values())
+    return path
+
+
+def write_npz(path, **arrays):
+    with open(path, "wb") as file:
+        np.savez_compressed(file, **arrays)
+    return path
+
+
 def write_mat5(path, **arrays):
     scipy.io.savemat(path, arrays)
     return path
@@ -154,21 +172,23 @@ def write_twix(path, grid):
     return write_twix_blocks(path, blocks, lines, samples)
 
 
-def write_twix_blocks(path, blocks, lines, samples, mode=1):
+def write_twix_blocks(path, blocks, lines, samples, mode=1, *, oversampling=2, end=True):
     """A block is (data, flags, counters), and its counters may hold `CenterLin`. `mode` is sPat.ucRefScanMode."""
     from twixtools import mdh_def
 
     settings = {
         "sPat.ucRefScanMode": hex(mode),
-        "sKSpace.lBaseResolution": samples // 2,
+        "sKSpace.lBaseResolution": samples // oversampling,
         "sKSpace.lPhaseEncodingLines": lines,
         "sKSpace.ucDimension": 2,
         "sSliceArray.asSlice[0].dThickness": 5,
         "sSliceArray.asSlice[0].dPhaseFOV": 2 * lines,
-        "sSliceArray.asSlice[0].dReadoutFOV": samples,
+        "sSliceArray.asSlice[0].dReadoutFOV": 2 * samples // oversampling,
     }
     text = "### ASCCONV BEGIN ###\n" + "".join(f"{k} = {v}\n" for k, v in settings.items()) + "\n### ASCCONV END ###"
-    buffers = {b"Meas": b'<ParamString."tPatientName"> { "Secret^Name" }', b"MeasYaps": text.encode()}
+    meas = '<ParamString."tPatientName"> { "Secret^Name" }\n'
+    meas += f'<ParamDouble."flReadoutOSFactor">  {{ <Precision> 6  {oversampling:f}  }}' * (oversampling != 2)
+    buffers = {b"Meas": meas.encode(), b"MeasYaps": text.encode()}
     body = b"".join(name + b"\0" + struct.pack("<I", len(content)) + content for name, content in buffers.items())
     content = struct.pack("<II", len(body) + 8, len(buffers)) + body
 
@@ -182,7 +202,7 @@ def write_twix_blocks(path, blocks, lines, samples, mode=1):
         mdh_def.set_flags(head, flags)
         return bytes(head) + b"".join(bytes(mdh_def.Channel_header()) + coil.astype("<c8").tobytes() for coil in data)
 
-    content += b"".join(block(*item) for item in [*blocks, (blocks[0][0], ["ACQEND"], {})])
+    content += b"".join(block(*item) for item in [*blocks, *[(blocks[0][0], ["ACQEND"], {})] * end])
     path.write_bytes(struct.pack("<4I2Q", 0, 1, 0, 0, 10240, len(content)).ljust(10240, b"\0") + content)
     return path
 

@@ -71,5 +71,6 @@ def verdict_line(finding: Finding) -> str:
 
 def part_path(path: Path, part: Part) -> Path:
     """out.nii.gz as out_slice03.nii.gz."""
-    stem, suffix = split_suffix(path)
+    stem = split_suffix(path)[0]
+    suffix = path.name.removeprefix(stem)  # in the user's case
     return path.with_name("".join([stem, *(f"_{name}{number:02}" for name, number in part.items()), suffix]))

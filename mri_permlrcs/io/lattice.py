@@ -90,8 +90,7 @@ def _grid_along(values: np.ndarray) -> tuple[float, float]:
 
 def _shape(coord: np.ndarray, whole: np.ndarray, fov: np.ndarray) -> np.ndarray:
     low, high = np.rint(coord.min(axis=0)), np.rint(coord.max(axis=0))
-    on_grid = np.maximum(2 * np.maximum(-low, high), high - low + 1)
-    on_grid += (on_grid == 2 * high) * (high - low + 1 < on_grid)
+    on_grid = np.where(np.abs(low + high) <= 1, high - low + 1, 2 * np.maximum(-low, high + 1))
     reach = np.abs(coord).max(axis=0) / fov
     if np.count_nonzero(~whole) > 1:  # few spokes need not reach the edge along an axis
         radius = np.linalg.norm(coord[:, ~whole] / fov[~whole], axis=1).max()

@@ -30,7 +30,10 @@ def check_grid(grid: np.ndarray, notes: Notes, *, advice: str) -> None:
         )
     edge, middle = (planes[..., column].max() for column in (0, grid.shape[-1] // 2))
     if edge > OFF_CENTRE**2 * middle and grid.shape[-1] >= SHORTEST_AXIS:
-        raise InputError(f"the k-space peaks at the start of the readout axis; centre it (fftshift), or {advice}")
+        raise InputError(
+            "the k-space peaks at the start of the readout axis; centre it (fftshift), give the --traj of spirals or "
+            f"half spokes, or {advice}"
+        )
     profiles = {
         "frame": power.sum(axis=(1, 2, 3, 4)),
         "coil": power.sum(axis=(0, 2, 3, 4)),

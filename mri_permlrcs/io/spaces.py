@@ -76,7 +76,7 @@ class Encoding:
                 ratio[-1] = shape[-1] / recon[-1]  # oversampled, though the stated fields of view do not show it
             else:
                 notes.facts.append(
-                    f"The header gives encodedSpace and reconSpace one width, so all {shape[-1]} columns are kept, "
+                    f"The header gives encodedSpace and reconSpace one width, so all {shape[-1]:g} columns are kept, "
                     f"and not only reconSpace's {recon[-1]}."
                 )
         return self._grid(shape, ratio)

@@ -16,7 +16,8 @@ FEWEST_BY_CHANCE = 8
 USUAL_SPOKES = 21
 USUAL_VOLUMES = 20
 WIDEST_GAP = 1.5  # between the readouts of a good frame, over that of evenly spread ones
-AS_EVEN = 1.03
+GOLDEN_GAP = 1.2  # what a Fibonacci number of golden angles leaves
+EXACTLY_EVEN = 1.01
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,10 @@ def _even_run(points: np.ndarray) -> int | None:
     sizes = np.array([size for size in FRAME_SIZES if size * FEWEST_FRAMES <= len(points)], int)
     gaps = np.array([_widest_gap(turns, size) for size in sizes])
     # Runs of very few readouts are even by chance, unless they repeat exactly.
-    gaps[(sizes < FEWEST_BY_CHANCE) & (gaps > AS_EVEN)] = np.inf
+    gaps[(sizes < FEWEST_BY_CHANCE) & (gaps > EXACTLY_EVEN)] = np.inf
     if gaps.min(initial=np.inf) > WIDEST_GAP:
         return None
-    even = sizes[gaps <= AS_EVEN * gaps.min()]
+    even = sizes[gaps <= (EXACTLY_EVEN if gaps.min() <= EXACTLY_EVEN else max(GOLDEN_GAP, gaps.min()))]
     return int(even[np.abs(np.log(even / usual)).argmin()])
 
 

@@ -15,6 +15,8 @@ from scan_files import (
     write_cfl,
     write_mat5,
     write_mat73,
+    write_npy,
+    write_npz,
 )
 
 import mri_permlrcs as pl
@@ -29,18 +31,6 @@ def grid():
     grid = noise(3, 4, 7, 10)
     grid[0, :, [1, 5]] = grid[2, :, 0] = 0
     return grid
-
-
-def write_npy(path, **arrays):
-    with open(path, "wb") as file:
-        np.save(file, *arrays.values())
-    return path
-
-
-def write_npz(path, **arrays):
-    with open(path, "wb") as file:
-        np.savez_compressed(file, **arrays)
-    return path
 
 
 @pytest.mark.parametrize("write", [write_npy, write_npz, write_mat5, write_mat73])

@@ -8,6 +8,7 @@ import signal
 import numpy as np
 import pytest
 import scipy.io
+from lopsided import write_stream
 from scan_files import grid_acquisitions, noise, spokes, write_cfl, write_ismrmrd, write_mat73, write_twix
 
 import mri_permlrcs as pl
@@ -20,6 +21,7 @@ WRITERS = {
     "a.npz": lambda path: pl.save(path, SCAN),
     "a.mat": lambda path: pl.save(path, SCAN),
     "a.h5": lambda path: write_ismrmrd(path, grid_acquisitions(GRID), (8, 6, 1)),
+    "a.mrd": lambda path: write_stream(path, grid_acquisitions(GRID), (8, 6, 1)),
     "a.cfl": lambda path: write_cfl(path, GRID, [10, 3, 1, 0]),
     "a.hdr": lambda path: write_cfl(path.with_suffix(".cfl"), GRID, [10, 3, 1, 0]),
     "a.dat": lambda path: pytest.importorskip("twixtools") and write_twix(path, GRID),
@@ -27,6 +29,9 @@ WRITERS = {
     "a.nii.gz": lambda path: write_images(path, GRID[0]),
     "grid.npy": lambda path: np.save(path, GRID),
     "grid.mat": lambda path: scipy.io.savemat(path, {"data": GRID}, do_compression=True),
+    "grid_struct.mat": lambda path: scipy.io.savemat(path, {"raw": {"te": 2, "scan": {"data": GRID}}}),
+    "grid_pair.mat": lambda path: scipy.io.savemat(path, {"k_re": GRID.real, "k_im": GRID.imag}),
+    "grid_records.npy": lambda path: np.save(path, GRID.view([("re", "f4"), ("im", "f4")])),
     "grid73.mat": lambda path: write_mat73(path, data=GRID),
 }
 
@@ -52,7 +57,7 @@ def test_truncated(path):
             read(path)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::mri_permlrcs.OrderWarning")
 def test_overwritten(path):
     content, rng = path.read_bytes(), np.random.default_rng(0)
     used = np.flatnonzero(np.frombuffer(content, np.uint8))

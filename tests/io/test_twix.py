@@ -1,6 +1,18 @@
+import ismrmrd
 import numpy as np
 import pytest
-from scan_files import SHARED_DATA, fft2, ifft2, needs_shared_data, noise, on_grid, write_twix
+from scan_files import (
+    SHARED_DATA,
+    fft2,
+    ifft2,
+    needs_shared_data,
+    noise,
+    on_grid,
+    read_acquisitions,
+    run,
+    write_twix,
+    write_twix_blocks,
+)
 
 import mri_permlrcs as pl
 from mri_permlrcs.io.epi import Ramps, apply_phase, ghost_phase
@@ -14,6 +26,49 @@ def test_lines_noise_and_geometry(tmp_path):
     np.testing.assert_array_equal(on_grid(scan), grid)
     assert scan.noise.shape == (2, 20)
     assert (scan.geometry.matrix, scan.geometry.voxel_size, scan.geometry.frame_time) == ((6, 10), (2, 2, 5), 0.1)
+
+
+def blocks(grid, **counters):
+    return [(values, [], {"Lin": line, **counters}) for line, values in enumerate(grid.swapaxes(0, 1))]
+
+
+def test_no_readout_oversampling(tmp_path):
+    scan = pl.load(write_twix_blocks(tmp_path / "a.dat", blocks(noise(2, 6, 10)), 6, 10, oversampling=1))
+    assert (scan.img_shape, scan.geometry.matrix, scan.geometry.voxel_size) == ((6, 10), None, (2, 2, 5))
+
+
+def test_a_scan_that_was_stopped_between_two_blocks(tmp_path):
+    path = write_twix_blocks(tmp_path / "a.dat", blocks(noise(2, 6, 20)), 6, 20, end=False)
+    np.testing.assert_array_equal(on_grid(scan := pl.load(path))[0], noise(2, 6, 20))
+    assert "no end mark" in scan.notes[0]
+    content = bytearray(path.read_bytes())
+    content[24:32] = bytes(8)  # the length of the measurement, which is written last
+    for lost in (8, 500):
+        path.write_bytes(content[:-lost])
+        with pytest.raises(pl.InputError, match="incomplete"):
+            pl.load(path)
+
+
+def test_ice_dimensions_tell_scans_apart(tmp_path):
+    grids = noise(2, 2, 6, 20)
+    path = write_twix_blocks(tmp_path / "a.dat", blocks(grids[0]) + blocks(grids[1], Idb=1), 6, 20)
+    np.testing.assert_array_equal(on_grid(pl.load(path, part={"user1": 1})), grids[1:])
+
+
+def test_a_conversion_keeps_the_cardiac_phases_and_the_calibration_flags(tmp_path):
+    grid = pl.simulate_scan(sampling="full", shape=(32, 40), frames=4, coils=4).scan.ksp
+    flags = {line: ["PATREFSCAN", "PATREFANDIMASCAN"][: (10 <= line < 22) * (2 - line % 2)] for line in range(32)}
+    lines = [(k, line) for k, line in np.ndindex(4, 32) if line % 2 == 0 or flags[line]]
+    items = [(grid[k, :, line], flags[line], {"Lin": line, "Phs": k}) for k, line in lines]
+    assert run("repair", write_twix_blocks(tmp_path / "a.dat", items, 32, 40), "-o", tmp_path / "b.h5") == 0
+    for item, (k, line) in zip(read_acquisitions(tmp_path / "b.h5"), lines, strict=True):
+        assert (item.idx.phase, item.idx.repetition, item.idx.kspace_encode_step_1) == (k, 0, line)
+        assert item.is_flag_set(20) + item.is_flag_set(21) == len(flags[line])
+    with ismrmrd.File(tmp_path / "b.h5", "r") as file:
+        (encoding,) = file["dataset"].header.encoding
+    assert encoding.encodingLimits.phase.maximum == 3
+    assert encoding.parallelImaging.accelerationFactor.kspace_encoding_step_1 == 2
+    np.testing.assert_array_equal(pl.load(tmp_path / "b.h5").ksp, pl.load(tmp_path / "a.dat").ksp)
 
 
 @needs_shared_data

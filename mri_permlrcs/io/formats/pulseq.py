@@ -4,6 +4,7 @@ import hashlib
 import io
 import re
 import tempfile
+import traceback
 import warnings
 from contextlib import redirect_stdout
 from dataclasses import dataclass
@@ -54,9 +55,8 @@ def read_sequence(path: Path, notes: Notes) -> Pulseq:
     check_size(f"the shapes in {path}", (sum(map(int, re.findall(r"num_samples (\d{1,30})", text))),), MAX_SAMPLES)
     sequence = pypulseq.Sequence()
     try:
-        with parsing(path, "Pulseq"), tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
-            (tidy := Path(folder, "tidy.seq")).write_bytes((text + END_MARK).encode("ascii", "replace"))
-            sequence.read(str(tidy), detect_rf_use=True, remove_duplicates=False)
+        with parsing(path, "Pulseq"), redirect_stdout(io.StringIO()):
+            _parse(text, sequence)
             played = _play(path, sequence)
     except InputError as error:
         stated = re.search(r"^major (\d{1,3})\nminor (\d{1,3})\nrevision (\d{1,3})", text, re.MULTILINE)
@@ -70,6 +70,17 @@ def read_sequence(path: Path, notes: Notes) -> Pulseq:
     if not _matches_signature(content):
         notes.warnings.append("The sequence does not match its signature, so it was changed after it was written.")
     return played
+
+
+def _parse(text: str, sequence: Any) -> None:
+    """pypulseq reads only from a path, and only text as it writes it."""
+    with tempfile.TemporaryDirectory() as folder:
+        (tidy := Path(folder, "tidy.seq")).write_bytes((text + END_MARK).encode("ascii", "replace"))
+        try:
+            sequence.read(str(tidy), detect_rf_use=True, remove_duplicates=False)
+        except Exception as error:
+            traceback.clear_frames(error.__traceback__)  # which closes the file that pypulseq left open
+            raise
 
 
 def _play(path: Path, sequence: Any) -> Pulseq:
