@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..model.fourier import centred_ifft
 from .notes import Notes
 
 CENTRAL_LINES = 8  # that are compared
@@ -12,8 +11,8 @@ SAME_OUTLINE = 0.01  # the misfit that decay and noise leave between two echoes
 
 def doubt_direction(lines: np.ndarray, first_echo: np.ndarray, notes: Notes) -> None:
     """Both are the same central lines (lines, coils, samples). An echo that is stored backwards is a mirror image."""
-    own, first = (np.linalg.norm(centred_ifft(values, (2,)), axis=0) for values in (lines, first_echo))
-    mirrored = np.roll(own[:, ::-1], 1 - own.shape[1] % 2, axis=1)
+    own, first = (np.linalg.norm(np.fft.ifft(values), axis=0) for values in (lines, first_echo))
+    mirrored = np.roll(own[:, ::-1], 1, axis=1)  # the profiles have their centre at index 0
     misfit, mirrored_misfit = (
         1 - np.vdot(profiles, first) / (np.linalg.norm(profiles) * np.linalg.norm(first))
         for profiles in (own, mirrored)

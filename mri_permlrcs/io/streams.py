@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..model.fourier import is_cartesian
 from ..scan import Scan
 from .notes import Notes, counted
 from .options import ReadOptions
@@ -77,7 +76,7 @@ def suggest_frames(scan: Scan, usual: int | None = None) -> str | None:
     if scan.frames > 1:
         return None
     points = scan.coord[0, scan.present[0]]
-    if len(points) < FEWEST_FRAMES * FRAME_SIZES[0] or is_cartesian(points):
+    if len(points) < FEWEST_FRAMES * FRAME_SIZES[0] or np.array_equal(points, np.rint(points)):
         return None
     stack = points.shape[-1] == 3 and not np.ptp(points[..., 0], axis=1).any()
     if stack:

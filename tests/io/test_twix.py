@@ -49,6 +49,23 @@ def test_a_scan_that_was_stopped_between_two_blocks(tmp_path):
             pl.load(path)
 
 
+def test_a_file_from_software_vb_with_a_negated_line_agrees_with_twixtools(tmp_path):
+    path, grid = tmp_path / "a.dat", noise(2, 6, 20)
+    content = write_twix_blocks(path, blocks(grid), 6, 20).read_bytes()[10240:]
+    length = int.from_bytes(content[:4], "little")
+    extra = b"Config\0" + (4).to_bytes(4, "little") + b"none"
+    content = np.array([length + len(extra), 3], "<u4").tobytes() + extra + content[8:length]
+    for line, coil in np.ndindex(7, 2):
+        head = twixtools.mdh_def.VB17_header(SamplesInScan=20, UsedChannels=2, CenterCol=10, CenterLin=3)
+        head.Counter.Lin, head.SliceData.Quaternion[0] = line, 1
+        twixtools.mdh_def.set_flags(head, {2: ["SIGNREV"], 6: ["ACQEND"]}.get(line, []))
+        content += bytes(head) + grid[coil, line % 6].tobytes()
+    path.write_bytes(content)
+    theirs = twixtools.read_twix(str(path), verbose=False, parse_pmu=False, parse_geometry=False)[-1]["mdb"]
+    wanted = np.stack([block.data for block in theirs[:6]], axis=1) * np.array([1, 1, -1, 1, 1, 1])[:, None]
+    np.testing.assert_array_equal(on_grid(pl.load(path))[0], wanted)
+
+
 def test_ice_dimensions_tell_scans_apart(tmp_path):
     grids = noise(2, 2, 6, 20)
     path = write_twix_blocks(tmp_path / "a.dat", blocks(grids[0]) + blocks(grids[1], Idb=1), 6, 20)

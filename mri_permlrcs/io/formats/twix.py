@@ -1,5 +1,6 @@
 """Siemens raw data, through twixtools. The last measurement is the scan, and earlier ones give only their noise."""
 
+import ctypes
 import io
 from collections.abc import Iterator
 from contextlib import redirect_stdout
@@ -23,7 +24,7 @@ from ..spaces import DIRECTIONS, Encoding
 
 try:
     from twixtools import geometry, hdr_def, helpers, mdh_def, recon_helpers, twixprot
-    from twixtools.mdb import Mdb, Mdb_base
+    from twixtools.mdb import Mdb_base
 except ImportError as error:
     raise InputError("Siemens raw files need twixtools: install mri-permlrcs with its extra [twix]") from error
 
@@ -93,17 +94,22 @@ class TwixSource(AcquisitionSource):
             self.from_pulseq = "pulseq" in str(protocol["MeasYaps"].get("tSequenceFileName", "")).lower()
             positions = recon_helpers.calc_regrid_traj(protocol)
         self._ramps = None if positions is None else Ramps(np.asarray(positions, float))
-        super().__init__(path, options, heads, np.array(places), [encoding], Notes())
+        super().__init__(path, options, heads, np.array(places, np.int64), [encoding], Notes())
         if earlier:
             self.notes.facts.append(f"Left out the earlier measurements of the file: {earlier} acquisitions.")
 
     def fetch(self, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """twixtools would parse every header again. Since software VD a block has one, and each channel a short one."""
+        before_block = ctypes.sizeof(mdh_def.Scan_header) * self._multi_raid
+        before_channel = ctypes.sizeof(mdh_def.Channel_header if self._multi_raid else mdh_def.VB17_header) // 8
+        heads = self.heads[which]
+        facts = (self.places[which], heads["active_channels"], heads["number_of_samples"], heads["user_int"][:, 0])
         with parsing(self.path, "Siemens twix"), open(self.path, "rb") as file:
-            for place in self.places[which]:
-                file.seek(place)
-                block = Mdb(file, self._multi_raid)
-                data = -block.data if block.is_flag_set("SIGNREV") else block.data
-                yield data, np.zeros((0, data.shape[1]))
+            for place, coils, samples, negated in np.column_stack(facts).tolist():
+                file.seek(place + before_block)
+                block = np.frombuffer(file.read(8 * coils * (before_channel + samples)), "<c8")
+                data = block.reshape(coils, before_channel + samples)[:, before_channel:]
+                yield -data if negated else data, np.zeros((0, samples))
 
     def corrected(self, values: np.ndarray, heads: np.ndarray, part: Part, notes: Notes) -> np.ndarray:
         """Echo-planar lines are regridded, and the backward ones matched to the forward by the navigators."""
@@ -180,14 +186,17 @@ def _blocks(file: io.BufferedReader, start: int, stop: int, multi_raid: bool) ->
             return
         if stop - position < PADDING_BYTES and not any(bytes(block.mdh)):
             return
-        if block.dma_len < HEADER_BYTES or not (block.is_flag_set("SYNCDATA") or block.mdh.UsedChannels):
-            raise ValueError(f"the block at byte {position} is empty")
+        if block.is_flag_set("SYNCDATA"):
+            size = int(block.dma_len)
+        else:  # dma_len would overflow
+            size = int(block.block_len) * block.mdh.UsedChannels
+            size += ctypes.sizeof(block.mdh) * bool(size and multi_raid)
+        if size < HEADER_BYTES or size > stop - position:
+            raise ValueError(f"the block at byte {position} is {'empty' if size < HEADER_BYTES else 'incomplete'}")
         if not block.is_flag_set("SYNCDATA"):
-            if int(block.block_len) * block.mdh.UsedChannels > stop - position:
-                raise ValueError(f"the block at byte {position} is incomplete")
             yield position, block
-        position += int(block.dma_len)
-    file.seek(min(position, stop))
+        position += size
+    file.seek(position)
     if position > stop or any(file.read(stop - position)):
         raise ValueError("its last block is incomplete")
 
@@ -195,14 +204,12 @@ def _blocks(file: io.BufferedReader, start: int, stop: int, multi_raid: bool) ->
 def _heads(mdhs: np.ndarray, dwells: list[float]) -> np.ndarray:
     heads = np.zeros(len(mdhs), acquisition_header_dtype)
     for name, flag in FLAGS.items():
-        heads["flags"][mdhs["EvalInfoMask"] & np.uint64(1 << mdh_def.mask_dict[name]) != 0] |= np.uint64(
-            flag_mask(flag)
-        )
+        heads["flags"][_has_bit(mdhs, name)] |= np.uint64(flag_mask(flag))
     heads["number_of_samples"], heads["active_channels"] = mdhs["SamplesInScan"], mdhs["UsedChannels"]
     heads["center_sample"], heads["sample_time_us"] = mdhs["CenterCol"], dwells
     heads["discard_pre"], heads["discard_post"] = mdhs["CutOff"]["Pre"], mdhs["CutOff"]["Post"]
     heads["acquisition_time_stamp"], heads["physiology_time_stamp"][:, 0] = mdhs["TimeStamp"], mdhs["PMUTimeStamp"]
-    heads["user_float"][:, 0] = mdhs["ReadOutOffcentre"]
+    heads["user_float"][:, 0], heads["user_int"][:, 0] = mdhs["ReadOutOffcentre"], _has_bit(mdhs, "SIGNREV")
     counters, place = mdhs["Counter"], mdhs["SliceData"]["SlicePos"]
     for theirs, ours in COUNTERS.items():
         heads["idx"][ours] = counters[theirs]
@@ -214,6 +221,10 @@ def _heads(mdhs: np.ndarray, dwells: list[float]) -> np.ndarray:
     for name, column in zip(DIRECTIONS, (1, 0, 2), strict=True):  # their columns are phase, read and normal
         heads[name] = rotations[:, :, column]
     return heads
+
+
+def _has_bit(mdhs: np.ndarray, name: str) -> np.ndarray:
+    return np.asarray(mdhs["EvalInfoMask"] & np.uint64(1 << mdh_def.mask_dict[name]) != 0)
 
 
 def _centres(heads: np.ndarray) -> tuple[int, int]:
