@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -29,23 +29,25 @@ from .counters import (
 from .echoes import CENTRAL_LINES, doubt_direction
 from .flags import has_flag, is_calibration, kept
 from .maps import padded, read_maps
+from .noise_scans import find_noise_scans, noise_samples
 from .notes import Notes, counted
 from .positions import line_positions, number_trajectories, stored_positions, trajectory_positions, user_positions
-from .readouts import Readouts, common_size, joined, roll_each
+from .readouts import Readouts, common_size
 from .reference import candidates, fov_ratio, own_numbering, reference_scan
 from .roles import Role, describe_left_out, find_roles
-from .shift import describe_offset, header_offset
+from .shift import note_position
 from .source import MAX_PARTS, Moves, Part, ReadOptions, Source, plain
 from .spaces import Encoding, Grid
 from .trajectory import doubt_units
 
 MAX_ACQUISITIONS = 2**23
-MAX_NOISE_ACQUISITIONS = 512
 SIEMENS_TICK = 2.5e-3  # seconds
 NO_SEQUENCE = (
     "This scan was made with Pulseq, so its header need not describe it, and its .seq file is missing: "
     "give --traj FILE.seq."
 )
+
+Correction = Callable[[int, np.ndarray], np.ndarray]  # of the n-th acquisition's (coils, samples)
 
 
 class AcquisitionSource(Source):
@@ -128,9 +130,9 @@ class AcquisitionSource(Source):
     def stored_maps(self) -> np.ndarray | None:
         return None
 
-    def corrected(self, values: np.ndarray, heads: np.ndarray, part: Part, notes: Notes) -> np.ndarray:
-        """(acquisitions, coils, samples) after what the format's own reconstruction would do to each line."""
-        return values
+    def correction(self, heads: np.ndarray, part: Part, notes: Notes) -> Correction:
+        """What the format's own reconstruction would do to each of these acquisitions."""
+        return lambda number, line: line
 
     def only(self, part: Part) -> Source:
         """Reference scans and navigators often have only the first contrast's counters, so all of the slice's stay."""
@@ -158,57 +160,85 @@ class AcquisitionSource(Source):
         readouts = self.readouts(part, Notes())
         return readouts.slots.spread(self.heads[readouts.which])
 
-    def reordered(self, moves: Moves) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def reordered(self, moves: Moves) -> Iterator[tuple[np.ndarray, Iterator[np.ndarray]]]:
         """For each part, the indices of its acquisitions and the samples that belong in them."""
         for part, origin in moves:
             yield self.readouts(part, Notes()).reordered(origin)
 
     def readouts(self, part: Part, notes: Notes) -> Readouts:
+        """The samples are read only once their place is known, so that they are never held twice."""
         which = np.flatnonzero(self.in_part(part) & (self.roles == Role.IMAGING))
         heads, options = self.heads[which], self.options
-        encoding = self._encoding(heads)
-        values, stored = self._gather(which, with_trajectory=self._holds_trajectory(heads))
-        values = self.corrected(values, heads, part, notes)
-        rows, traj, listed = np.arange(len(which))[:, None], None, True
+        encoding, (coils, samples) = self._encoding(heads), common_size(heads)
+        first = encoding.first_kx(heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), samples, siemens=self.siemens)
+        rows, traj, listed, guess = np.arange(len(which))[:, None], None, True, None
         if options.traj is not None:
             numberings = list(zip(self._listed_counts, self._listed_numbers[which].T, strict=True))
-            rows, traj, listed = user_positions(heads, values.shape[-1], numberings, options, notes)
-        elif stored is not None:
+            rows, traj, listed = user_positions(heads, samples, numberings, options, notes)
+        elif self._holds_trajectory(heads):
+            stored, guess = self._stored_trajectory(which, coils, samples)
             if self._segmented and (segments := segment_rows(heads)) is not None:
-                rows = segments
-            stored = joined(stored, rows).swapaxes(1, 2)
-            traj = stored_positions(stored, heads[rows[:, 0]], encoding, options, notes, own=self.own)
+                rows, stored = segments, stored[segments].reshape(len(segments), -1, stored.shape[-1])
+            starts = rows[:, 0]
+            traj = stored_positions(
+                stored, heads[starts], encoding, options, notes, own=self.own, first_kx=first[starts]
+            )
         if rows.shape[1] > 1:
             notes.facts.append(f"Each readout was joined from {rows.shape[1]} segments.")
         positions = number_trajectories(traj) if traj is not None and listed else None
         used, slots = sort_acquisitions(
             heads[rows[:, 0]], options, notes, by_counters=traj is None, stack=traj is not None, positions=positions
         )
-        rows, values = which[rows[used]], joined(values, rows[used])
-        if traj is not None:
-            return Readouts(rows, values, slots, traj[used])
-        heads, samples = heads[used], values.shape[-1]
-        first = encoding.first_kx(heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), samples, siemens=self.siemens)
-        roll_each(values, rolls := encoding.overhang(first, samples))
-        return Readouts(rows, values, slots, first_kx=first - rolls, rolls=rolls)
+        numbers, correct = np.sort(rows[used], axis=None), self.correction(heads, part, notes)
 
-    def _gather(self, which: np.ndarray, *, with_trajectory: bool) -> tuple[np.ndarray, np.ndarray | None]:
-        """The kept samples (acquisitions, coils, samples), running forward, and their trajectory likewise."""
-        heads = self.heads[which]
-        values, trajs = np.empty((len(which), *common_size(heads)), np.complex64), []
-        for index, out, (data, points), span in zip(which, values, self.fetch(which), kept(heads), strict=True):
-            out[...] = data[:, span]
-            if with_trajectory:
-                trajs.append((points if self._points is None else self._points[index])[:, span])
-        return values, finite_array("the trajectory", trajs, np.float32) if with_trajectory else None
+        def lines() -> Iterator[np.ndarray]:
+            return map(correct, numbers.tolist(), self.kept_samples(which[numbers]))
+
+        readouts = Readouts(which[rows[used]], slots, coils, samples * rows.shape[1], lines)
+        if traj is None:
+            rolls = encoding.overhang(first[used], samples)
+            readouts = replace(readouts, first_kx=first[used] - rolls, rolls=rolls)
+        elif len(used) < len(traj):
+            traj = traj[used]
+        return replace(readouts, traj=traj, ksp=guess.ksp if guess and guess.is_like(readouts) else None)
+
+    def kept_samples(self, which: np.ndarray) -> Iterator[np.ndarray]:
+        """(coils, samples) of each of these acquisitions, running forward."""
+        return (data[:, span] for (data, _), span in zip(self.fetch(which), kept(self.heads[which]), strict=True))
+
+    def _stored_trajectory(self, which: np.ndarray, coils: int, samples: int) -> tuple[np.ndarray, Readouts | None]:
+        """(acquisitions, samples, components); and the samples that come with it, sorted by their counters alone.
+
+        The trajectory seldom changes that order, so this mostly saves reading the file again.
+        """
+        spans = kept(self.heads[which])
+        if self._points is not None:
+            return np.array([points[:, span].T for points, span in zip(self._points[which], spans, strict=True)]), None
+        trajs, used, slots = [], np.arange(0), None
+        with suppress(InputError):  # the order with the trajectory decides
+            used, slots = sort_acquisitions(self.heads[which], self.options, Notes(), stack=True)
+
+        def lines() -> Iterator[np.ndarray]:
+            wanted = np.isin(np.arange(len(which)), used)
+            for (data, points), span, is_used in zip(self.fetch(which), spans, wanted, strict=True):
+                trajs.append(points[:, span].T)
+                if is_used:
+                    yield data[:, span]
+
+        guess = None if slots is None else Readouts(which[used, None], slots, coils, samples, lines)
+        if guess is None:
+            list(lines())
+        else:
+            guess = replace(guess, ksp=guess.mean())
+        return finite_array("the trajectory", trajs, np.float32), guess
 
     def _read(self, part: Part, notes: Notes) -> Scan:
         readouts = self.readouts(part, notes)
         heads, ksp = self.heads[readouts.which], readouts.mean()
         coord, grid = self._positions(readouts, notes)
         averages = readouts.slots.averages()
-        noise_scans = self._noise_indices(heads[0])
-        noise = self._noise(noise_scans, heads[0])
+        noise_scans = find_noise_scans(self.heads, heads[0])
+        noise = noise_samples(self.kept_samples(noise_scans), self.heads[noise_scans], heads[0])
         reference_lines, reference = self._reference(readouts, grid, notes)
         if noise is not None:
             notes.facts.append(f"The noise is measured by {counted(len(noise_scans), 'noise scan')}.")
@@ -229,7 +259,7 @@ class AcquisitionSource(Source):
         if readouts.traj is None and part.get("contrast", 0) > self._first_echo:
             self._compare_with_first_echo(part, notes)
         if readouts.traj is not None and self.options.fov_shift is None and not self.own:
-            _note_position(scan, notes)
+            note_position(scan, notes)
         return scan
 
     def _central_lines(self, part: Part) -> np.ndarray:
@@ -244,10 +274,9 @@ class AcquisitionSource(Source):
     def _compare_with_first_echo(self, part: Part, notes: Notes) -> None:
         with suppress(InputError):  # the first echo's troubles are reported when it is read
             echoes = [self._central_lines(item) for item in (part, part | {"contrast": self._first_echo})]
-            if len(echoes[1]):
-                own, first = (self._gather(which, with_trajectory=False)[0] for which in echoes)
-                if own.shape == first.shape:
-                    doubt_direction(own, first, notes)
+            own, first = (list(self.kept_samples(which)) for which in echoes)
+            if len(own) == len(first) and len({line.shape for line in own + first}) == 1:
+                doubt_direction(np.array(own), np.array(first), notes)
 
     def _count_left_out(self, part: Part, used: np.ndarray, notes: Notes) -> None:
         rest = (self.roles != Role.IMAGING) & self.in_slice(part)
@@ -335,20 +364,6 @@ class AcquisitionSource(Source):
             return self.stored_maps()
         return padded(read_maps(self.options.maps, part, coils, grid.matrix, x_first=True), grid.img_shape)
 
-    def _noise_indices(self, imaging: np.void) -> np.ndarray:
-        """Of the noise scans with the same coils."""
-        alike = self.heads["active_channels"] == imaging["active_channels"]
-        return np.flatnonzero(alike & has_flag(self.heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT))[:MAX_NOISE_ACQUISITIONS]
-
-    def _noise(self, which: np.ndarray, imaging: np.void) -> np.ndarray | None:
-        """Scaled to the bandwidth of the imaging data."""
-        pieces = []
-        heads = self.heads[which]
-        for (data, _), head, span in zip(self.fetch(which), heads, kept(heads), strict=True):
-            dwell, wanted = float(head["sample_time_us"]), float(imaging["sample_time_us"])
-            pieces.append(data[:, span] * ((dwell / wanted) ** 0.5 if dwell > 0 and wanted > 0 else 1))
-        return np.concatenate(pieces, axis=1) if any(piece.any() for piece in pieces) else None
-
     def _frame_time(self, heads: np.ndarray, slots: Slots) -> float | None:
         stated = None if self.options.sets_frames else self.frame_time
         if self._tick is None or slots.shape[0] < 2:
@@ -357,13 +372,3 @@ class AcquisitionSource(Source):
         ticks = heads["physiology_time_stamp"][:, 0] if gated else heads["acquisition_time_stamp"]
         step = np.median(np.diff(np.bincount(slots.frame, ticks) / np.bincount(slots.frame)))
         return float(step * self._tick) if step > 0 else stated
-
-
-def _note_position(scan: Scan, notes: Notes) -> None:
-    """A scanner moves lines to the slice's position, but spirals and spokes only if their sequence does."""
-    offset, size = header_offset(scan), scan.geometry.voxel_size
-    if offset is not None and size is not None and (np.abs(offset) > size[: len(offset)]).any():
-        notes.facts.append(
-            f"The header puts the image off centre by {describe_offset(offset)}. If the object is not in the middle, "
-            "the samples were not shifted there: add --fov-shift header."
-        )

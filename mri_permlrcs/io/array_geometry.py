@@ -58,18 +58,15 @@ def _stored(file: ArrayFile, img_shape: tuple[int, ...]) -> Geometry:
 
 
 def _from_header(file: ArrayFile, name: str, img_shape: tuple[int, ...], notes: Notes) -> Geometry:
-    """The array spans encodedSpace's field of view, and reconSpace's is wanted."""
+    """The array spans encodedSpace's field of view, and its middle is cropped to reconSpace's matrix."""
     try:
         encoding = MrdHeader(file.path, file.read_text(name, MAX_HEADER_BYTES)).encodings()[0]
     except (InputError, ElementTree.ParseError, IndexError):
         notes.facts.append(f"{name} states no encoding that can be read, so the images are not cropped.")
         return Geometry()
-    wide, shown = np.array(encoding.encoded_fov[1:]), np.array(encoding.recon_fov[1:])
-    if not (wide.all() and shown.all()):
-        return Geometry(matrix=checked_img_shape(np.minimum(encoding.recon[1:], img_shape)))
-    voxel = wide / img_shape
-    matrix = checked_img_shape(np.clip(np.rint(shown / voxel), 1, img_shape))
-    return Geometry(voxel_size=(float(voxel[1]), float(voxel[0]), encoding.recon_fov[0] or 1.0), matrix=matrix)
+    (y, x), matrix = np.divide(encoding.encoded_fov[1:], img_shape).tolist(), np.minimum(encoding.recon[1:], img_shape)
+    voxel_size = (x, y, encoding.recon_fov[0] or 1.0) if x and y else None
+    return Geometry(voxel_size=voxel_size, matrix=checked_img_shape(matrix))
 
 
 def _with_fov(geometry: Geometry, img_shape: tuple[int, ...], options: ReadOptions) -> Geometry:

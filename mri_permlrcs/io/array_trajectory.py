@@ -1,5 +1,6 @@
 """The trajectory of an array of readouts: the file's own, the user's, a sequence's, or that of a known data set."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,8 @@ def array_positions(
         return coord
 
     if options.traj is not None and is_sequence(options.traj):
-        from .sequence import sequence_trajectory
+        with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
+            from .sequence import sequence_trajectory
 
         points, encoding = sequence_trajectory(options, notes)
         grid = encoding.trajectory_grid(np.ones(points.shape[-1], bool))

@@ -79,7 +79,9 @@ def _grid_along(values: np.ndarray) -> tuple[float, float]:
         return 0, 0
     finest = gaps[gaps < 1.25 * gaps.min()].mean()
     fitted = np.ptp(values) / max(np.rint(np.ptp(values) / finest), 1)
-    for step in (1, 1 / max(np.rint(1 / fitted), 1), min(fitted, 1)):
+    # A grid that is finer than the samples of a readout would leave every line with gaps.
+    finer_than_readout = np.median(np.abs(np.diff(values))) > fitted + ON_GRID
+    for step in (1,) if finer_than_readout else (1, 1 / max(np.rint(1 / fitted), 1), min(fitted, 1)):
         scaled = distinct / step
         # From -0.25 to 0.75, so that the usual offset of a half moves -n/2 + 0.5 to -n/2.
         offset = (np.angle(np.exp(2j * np.pi * scaled).sum()) / (2 * np.pi) + 0.25) % 1 - 0.25

@@ -27,11 +27,18 @@ SAME_STEP = 0.25  # of the distance between lines
 
 
 def stored_positions(
-    stored: np.ndarray, heads: np.ndarray, encoding: Encoding, options: ReadOptions, notes: Notes, *, own: bool
+    stored: np.ndarray,
+    heads: np.ndarray,
+    encoding: Encoding,
+    options: ReadOptions,
+    notes: Notes,
+    *,
+    own: bool,
+    first_kx: np.ndarray,
 ) -> np.ndarray | None:
-    """([kz,] ky, kx) from a stored (acquisitions, samples, components); None if the counters say the same.
+    """([kz,] ky, kx) from a stored (acquisitions, samples, components); None if the headers are to be used.
 
-    A file of our `own` holds nothing but positions.
+    A file of our `own` holds nothing but positions. `first_kx` is where the headers start each line.
     """
     partitions = bool(np.ptp(counter(heads, PARTITION)))
     volume = stored.shape[-1] > 2
@@ -41,45 +48,59 @@ def stored_positions(
         if not volume:
             note_third_component(stored[..., :3], 2, notes)
     traj = stored[..., 2 if volume else 1 :: -1]
-    if encoding.trajectory == SEQUENCE:
+    if encoding.trajectory == SEQUENCE or not (volume or encoding.trajectory == "cartesian"):
         return traj
-    steady = np.ptp(traj, axis=1).max(axis=0) <= ROUNDING * np.abs(traj).max()
-    lines = encoding.trajectory == "cartesian" and steady[:-1].all()
-    compared = [(LINE, -2)] * int(lines) + [(PARTITION, 0)] * int(volume and steady[0] and (lines or partitions))
-    conflicts = [name for name, axis in compared if not counts_positions(counter(heads, name), traj[:, 0, axis])]
-    if lines and not np.ptp(traj[:, 0, :-1], axis=0).any() and conflicts:
-        notes.warnings.append("The stored trajectory is the same for every line, so the counters were used.")
-        return None
+    steady = np.array([np.ptp(k, axis=1).max() for k in np.moveaxis(traj, -1, 0)]) <= ROUNDING * np.abs(traj).max()
+    lines, conflicts = encoding.trajectory == "cartesian" and steady[:-1].all(), []
+    stack = volume and steady[0] and (partitions or lines)
+    if stack and not counts_positions(counter(heads, PARTITION), traj[:, 0, 0]):
+        conflicts.append(f"The counter {PARTITION}")
+    if lines:
+        if np.ptp(counter(heads, LINE)) and not np.ptp(traj[:, 0, :-1], axis=0).any():
+            notes.warnings.append("The stored trajectory is the same for every line, so the counters were used.")
+            return None
+        conflicts += _compare_lines(traj, counter(heads, LINE) - np.int64(encoding.centre(1)), first_kx, notes)
     for name in conflicts:
-        notes.warnings.append(f"The counter {name} and the stored trajectory disagree. The trajectory was used.")
-    if not lines or conflicts:
-        return traj
-    _compare_centres(counter(heads, LINE), traj[:, 0, -2], encoding.centre(1), notes)
-    return None
+        notes.warnings.append(f"{name} and the stored trajectory disagree. The trajectory was used.")
+    return None if lines and not conflicts else traj
 
 
 def counts_positions(numbers: np.ndarray, k: np.ndarray) -> bool:
     """Whether `k` rises in even steps with a counter, in whatever unit."""
+    return _offset(numbers, k) is not None
+
+
+def _offset(numbers: np.ndarray, k: np.ndarray) -> float | None:
+    """By how many steps `k` runs ahead of `numbers`; None unless it rises evenly with them."""
     if not np.ptp(numbers):
-        return bool(np.ptp(k) <= ROUNDING * np.abs(k).max())
-    step, start = np.polyfit(numbers.astype(float), k, 1)
-    return bool(np.ptp(k) and np.abs(start + step * numbers - k).max() < SAME_STEP * step)
+        return 0 if np.ptp(k) <= ROUNDING * np.abs(k).max() else None
+    centred = numbers - numbers.mean()
+    step = np.vdot(centred, k) / np.vdot(centred, centred)
+    even = np.ptp(k) and np.abs(k.mean() + step * centred - k).max() < SAME_STEP * step
+    return float(k.mean() / step - numbers.mean()) if even else None
 
 
-def _compare_centres(numbers: np.ndarray, ky: np.ndarray, centre: int, notes: Notes) -> None:
-    if np.ptp(numbers):
-        step, start = np.polyfit(numbers.astype(float), ky, 1)
-        if abs(-start / step - centre) > 1 - SAME_STEP:
+def _compare_lines(traj: np.ndarray, ky: np.ndarray, first_kx: np.ndarray, notes: Notes) -> list[str]:
+    """What in the headers contradicts the trajectory. A mere offset changes only the phase, and is just reported."""
+    offsets = {f"The counter {LINE}": _offset(ky, traj[:, 0, -2])}
+    if np.ptp(traj[..., -1]):
+        offsets["The center_sample or reverse flag"] = _offset(
+            first_kx[:, None] + np.arange(traj.shape[1]), traj[..., -1]
+        )
+    conflicts = [name for name, offset in offsets.items() if offset is None]
+    for name, offset in offsets.items():
+        if not conflicts and offset and abs(offset) > 1 - SAME_STEP:
             notes.warnings.append(
-                f"The header has the centre of k-space at line {centre}, and the stored trajectory at line "
-                f"{round(-start / step, 1) + 0:g}. The header was used; the choice changes only the images' phase."
+                f"{name} and the stored trajectory put the centre of k-space {round(abs(offset), 1):g} steps apart. "
+                "The header was used; the choice changes only the images' phase."
             )
+    return conflicts
 
 
 def number_trajectories(traj: np.ndarray) -> np.ndarray:
     """The same number for readouts with the same positions."""
     seen: dict[bytes, int] = {}
-    return np.array([seen.setdefault((points + 0).tobytes(), len(seen)) for points in traj])
+    return np.array([seen.setdefault(points.tobytes(), len(seen)) for points in np.add(traj, 0, order="C")])  # -0 is 0
 
 
 def user_positions(
@@ -114,7 +135,7 @@ def user_positions(
 
 def line_positions(readouts: Readouts, heads: np.ndarray, encoding: Encoding, notes: Notes) -> tuple[np.ndarray, Grid]:
     """coord and its grid, for lines that their counters place."""
-    counters, first, samples = heads["idx"], readouts.first_kx, readouts.values.shape[-1]
+    counters, first, samples = heads["idx"], readouts.first_kx, readouts.samples
     assert first is not None
     axes = (0, 1) if np.ptp(counters[PARTITION]) else (1,)
     steps = np.column_stack([encoding.steps(counters, axis) for axis in axes])
@@ -151,7 +172,9 @@ def _header_grid(traj: np.ndarray, encoding: Encoding, units: str, *, stacked: b
     if encoding.trajectory == SEQUENCE:
         return encoding.trajectory_grid(np.ones(ndim, bool))
     if units == "cycles-per-fov":
-        wide = np.abs(traj).max(axis=(0, 1)) > 0.75 * np.array(encoding.recon[-traj.shape[-1] :])
+        wide = np.array([np.abs(k).max() for k in np.moveaxis(traj, -1, 0)]) > 0.75 * np.array(
+            encoding.recon[-traj.shape[-1] :]
+        )
         wide |= encoding.trajectory == "cartesian" and np.array_equal(traj, np.rint(traj))
         return encoding.trajectory_grid(np.array([*[True] * stacked, *wide]))
     plane = encoding.oversampled_grid(traj.shape[-1])

@@ -1,5 +1,6 @@
 """The imaging acquisitions of one scan as readouts in frames, and the way back to the file."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,55 +16,67 @@ class Readouts:
     """In the order of the file, averages included. The counters give `first_kx`, or else there is a `traj`."""
 
     rows: np.ndarray  # (readouts, segments): the indices of the acquisitions that make each
-    values: np.ndarray  # (readouts, coils, samples), running forward
     slots: Slots
+    coils: int
+    samples: int  # of a whole readout
+    lines: Callable[[], Iterator[np.ndarray]]  # reads those acquisitions in ascending order, each running forward
     traj: np.ndarray | None = None  # (readouts, samples, ndim) as ([kz,] ky, kx), in the file's units
     first_kx: np.ndarray | None = None
-    rolls: np.ndarray | None = None  # by how many samples each was wrapped round onto the grid
+    rolls: np.ndarray | None = None  # by how many samples each is wrapped round onto the grid
+    ksp: np.ndarray | None = None  # what `mean` gives, if it has been read already
 
     @property
     def which(self) -> np.ndarray:
         """The acquisition whose header stands for each readout."""
         return self.rows[:, 0]
 
+    def is_like(self, other: "Readouts") -> bool:
+        """Whether both put the same samples in the same places."""
+        pairs = (
+            (self.rows, other.rows),
+            (self.slots.frame, other.slots.frame),
+            (self.slots.readout, other.slots.readout),
+        )
+        return all(np.array_equal(*pair) for pair in pairs) and not any(
+            item.rolls is not None and item.rolls.any() for item in (self, other)
+        )
+
     def mean(self) -> np.ndarray:
         """(frames, coils, readouts, samples), with zeros where a readout is absent."""
-        slots, (frames, readouts), (_, coils, samples) = self.slots, self.slots.shape, self.values.shape
-        check_size("the k-space (frames, coils, readouts, samples)", (frames, coils, readouts, samples))
-        ksp = np.zeros((frames, coils, readouts, samples), np.complex64)
-        if not slots.layer.any():
-            ksp[slots.frame, :, slots.readout] = self.values
-            return ksp
-        for frame, readout, values in zip(slots.frame, slots.readout, self.values, strict=True):
-            ksp[frame, :, readout] += values
-        return ksp / np.maximum(slots.averages(), 1).astype(np.float32)[:, None, :, None]
+        if self.ksp is not None:
+            return self.ksp
+        (frames, readouts), frame, readout = self.slots.shape, self.slots.frame.tolist(), self.slots.readout.tolist()
+        check_size("the k-space (frames, coils, readouts, samples)", (frames, self.coils, readouts, self.samples))
+        ksp = np.zeros((frames, self.coils, readouts, self.samples), np.complex64)
+        averaged = self.slots.layer.any()
+        for (number, span, roll), line in zip(self._pieces(), self.lines(), strict=True):
+            place, line = ksp[frame[number], :, readout[number], span], np.roll(line, roll, axis=1) if roll else line
+            place[...] = place + line if averaged else line
+        if averaged:
+            ksp /= np.maximum(self.slots.averages(), 1).astype(np.float32)[:, None, :, None]
+        return ksp
 
-    def reordered(self, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def reordered(self, origin: np.ndarray) -> tuple[np.ndarray, Iterator[np.ndarray]]:
         """The acquisitions in ascending order, and their kept samples after the moves of `origin`."""
-        slots, mean, moved = self.slots, self.mean(), np.empty_like(self.values)
+        slots, mean = self.slots, self.mean()
+        values = np.empty((len(self.rows), self.coils, self.samples), np.complex64)
+        for (number, span, roll), line in zip(self._pieces(), self.lines(), strict=True):
+            values[number, :, span] = np.roll(line, roll, axis=1)
         for layer in range(slots.layer.max() + 1):
             members = slots.layer == layer
             places = slots.frame[members], slice(None), slots.readout[members]
             ksp = mean.copy()  # which stands in where a readout has fewer averages than the place that it moves to
-            ksp[places] = self.values[members]
-            moved[members] = move_samples(ksp, origin)[places]
-        if self.rolls is not None:
-            roll_each(moved, -self.rolls)
-        pieces = moved.reshape(*moved.shape[:2], self.rows.shape[1], -1).swapaxes(1, 2)
-        order = np.argsort(self.rows, axis=None)
-        return self.rows.ravel()[order], pieces.reshape(self.rows.size, *pieces.shape[2:])[order]
+            ksp[places] = values[members]
+            values[members] = move_samples(ksp, origin)[places]
+        moved = (np.roll(values[number, :, span], -roll, axis=1) for number, span, roll in self._pieces())
+        return np.sort(self.rows, axis=None), moved
 
-
-def roll_each(values: np.ndarray, rolls: np.ndarray) -> None:
-    for roll in np.unique(rolls[rolls != 0]):
-        values[rolls == roll] = np.roll(values[rolls == roll], roll, axis=-1)
-
-
-def joined(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """(acquisitions, coils or components, samples) as one entry for each of `rows`, with its segments end to end."""
-    if rows.shape == (len(values), 1):
-        return values
-    return values[rows].swapaxes(1, 2).reshape(len(rows), values.shape[1], -1)
+    def _pieces(self) -> Iterator[tuple[int, slice, int]]:
+        """For each acquisition in ascending order: its readout, its samples in that, and its roll."""
+        length, rolls = self.samples // self.rows.shape[1], None if self.rolls is None else self.rolls.tolist()
+        for index in np.argsort(self.rows, axis=None).tolist():
+            number, segment = divmod(index, self.rows.shape[1])
+            yield number, slice(segment * length, (segment + 1) * length), rolls[number] if rolls else 0
 
 
 def common_size(heads: np.ndarray) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from .options import ReadOptions
 from .spaces import centre_voxel
 
 
-def header_offset(scan: Scan) -> np.ndarray | None:
+def _header_offset(scan: Scan) -> np.ndarray | None:
     """How far the stated position lies from the isocentre, in mm along the image's (x, y[, z])."""
     affine = scan.geometry.affine
     if affine is None:
@@ -26,7 +26,7 @@ def shift_field_of_view(scan: Scan, options: ReadOptions, notes: Notes) -> Scan:
     if geometry.voxel_size is None:
         raise InputError("--fov-shift is in mm, and the file does not state its field of view: add --fov")
     if options.shifts_to_header:
-        if (shift := header_offset(scan)) is None:
+        if (shift := _header_offset(scan)) is None:
             raise InputError("the file states no position that can be trusted; give --fov-shift X Y in mm")
     else:
         shift = np.append(np.asarray(options.fov_shift, float), np.zeros(2))
@@ -37,12 +37,22 @@ def shift_field_of_view(scan: Scan, options: ReadOptions, notes: Notes) -> Scan:
         affine = geometry.affine.copy()
         affine[:3, 3] += affine[:3, :ndim] @ voxels
         geometry = replace(geometry, affine=affine)
-    notes.facts.append(f"The field of view was moved by {describe_offset(shift[:ndim])}.")
+    notes.facts.append(f"The field of view was moved by {_describe(shift[:ndim])}.")
     reference = scan.reference and scan.reference.replace(ksp=_shifted(scan.reference, voxels[::-1] / scan.img_shape))
     return scan.replace(ksp=_shifted(scan, voxels[::-1] / scan.img_shape), geometry=geometry, reference=reference)
 
 
-def describe_offset(offset: np.ndarray) -> str:
+def note_position(scan: Scan, notes: Notes) -> None:
+    """A scanner moves lines to the slice's position, but spirals and spokes only if their sequence does."""
+    offset, size = _header_offset(scan), scan.geometry.voxel_size
+    if offset is not None and size is not None and (np.abs(offset) > size[: len(offset)]).any():
+        notes.facts.append(
+            f"The header puts the image off centre by {_describe(offset)}. If the object is not in the middle, "
+            "the samples were not shifted there: add --fov-shift header."
+        )
+
+
+def _describe(offset: np.ndarray) -> str:
     return ", ".join(f"{round(length, 1) + 0:g} mm in {axis}" for length, axis in zip(offset, "xyz", strict=False))
 
 

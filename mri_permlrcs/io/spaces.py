@@ -42,7 +42,7 @@ class Encoding:
         if numbers.max() > self.last_step(axis):
             raise InputError(
                 f"{name} reaches {numbers.max()}, but the header has only {size} steps: it looks like a running "
-                "number, not a position in k-space. The positions need a --traj"
+                "number, not a position in k-space. The positions need a --traj, such as a .seq"
             )
         return numbers - self.centre(axis)
 

@@ -12,6 +12,7 @@ from .options import ReadOptions
 FEWEST_FRAMES = 3  # that make a series worth suggesting
 FRAME_SIZES = range(3, 1025)
 FEWEST_BY_CHANCE = 8
+MOST_DISTINCT = 0.75  # of the lines of a stream
 USUAL_SPOKES = 21
 USUAL_VOLUMES = 20
 WIDEST_GAP = 1.5  # between the readouts of a good frame, over that of evenly spread ones
@@ -76,18 +77,27 @@ def suggest_frames(scan: Scan, usual: int | None = None) -> str | None:
     if scan.frames > 1:
         return None
     points = scan.coord[0, scan.present[0]]
-    if len(points) < FEWEST_FRAMES * FRAME_SIZES[0] or np.array_equal(points, np.rint(points)):
+    if len(points) < FEWEST_FRAMES * FRAME_SIZES[0]:
         return None
-    stack = points.shape[-1] == 3 and not np.ptp(points[..., 0], axis=1).any()
+    lines = np.array_equal(points, np.rint(points))
+    stack = not lines and points.shape[-1] == 3 and not np.ptp(points[..., 0], axis=1).any()
     if stack:
         partitions, counts = np.unique(points[:, 0, 0], return_counts=True)
         points = points[points[:, 0, 0] == partitions[counts.argmax()], :, 1:]
-    if not (size := usual or _even_run(points)) or len(points) < 2 * size:
+    if not (size := usual or (_line_period if lines else _even_run)(points)) or len(points) < 2 * size:
         return None
     return (
         f"All {len(points)} readouts{' of each partition' * stack} make one frame. If they are a series in time, "
         f"--readouts-per-frame {size} cuts them into {len(points) // size} frames."
     )
+
+
+def _line_period(points: np.ndarray) -> int | None:
+    """The lines of a frame, if every frame has the commonest line once."""
+    counts = np.unique(points[:, [0, -1]].reshape(len(points), -1), axis=0, return_counts=True)[1]
+    if counts.max() < FEWEST_FRAMES or len(counts) > len(points) * MOST_DISTINCT:
+        return None
+    return len(points) // int(counts.max()) if len(points) >= FRAME_SIZES[0] * counts.max() else None
 
 
 def _even_run(points: np.ndarray) -> int | None:

@@ -99,10 +99,13 @@ def test_cmrxrecon(documented, variable, write, frames, coils):
 def test_fastmri(documented, coils):
     img = series((18, 24), 2)
     values = grid(np.pad(img, [(0, 0), (2, 2), (12, 12)]), coils).swapaxes(2, 3).squeeze()
-    others = {"ismrmrd_header": header_text((48, 22, 1), (24, 18, 1)), "reconstruction_rss": np.abs(img)}
+    others = {
+        "ismrmrd_header": header_text((48, 22, 1), (24, 18, 1), fov=(96, 68.2, 5)),
+        "reconstruction_rss": np.abs(img),
+    }
     found, header = documented("fastMRI", lambda path: write_hdf5(path, kspace=values, **others))
     assert relative_error(found[0], img) < 0.02
-    assert header.get_zooms()[:3] == (2, 3, 5)
+    assert header.get_zooms()[:3] == pytest.approx((2, 3.1, 5))
 
 
 def test_fastmri_breast(documented):

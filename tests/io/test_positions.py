@@ -94,12 +94,20 @@ def test_counters_and_a_trajectory_that_agree_in_any_unit(load, scale):
         ([0] * 12, CENTRIC - 6, "disagree. The trajectory was used"),
         (11 - CENTRIC, CENTRIC - 6, "disagree. The trajectory was used"),
         (CENTRIC, [0] * 12, "the counters were used"),
-        (CENTRIC, CENTRIC - 4, "at line 6, and the stored trajectory at line 4"),
+        (CENTRIC, CENTRIC - 4, "centre of k-space 2 steps apart. The header was used"),
     ],
 )
 def test_a_disagreement_is_reported(load, counters, ky, report):
     with pytest.warns(pl.OrderWarning, match=report):
         np.testing.assert_array_equal(on_grid(load(with_lines(counters, ky))), GRID[:1])
+
+
+def test_a_trajectory_that_turns_lines_round_outranks_their_missing_flag(load):
+    items = with_lines(CENTRIC, CENTRIC - 6)
+    for item in items[::2]:
+        item.data[:], item.traj[:] = item.data[:, ::-1].copy(), item.traj[::-1].copy()
+    with pytest.warns(pl.OrderWarning, match="reverse flag and the stored trajectory disagree"):
+        np.testing.assert_array_equal(on_grid(load(items)), GRID[:1])
 
 
 def test_repair_leaves_a_file_whose_trajectory_is_right(tmp_path, capsys):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
-from lopsided import grid, images, radial, sampled, series, write_with_header
+from lopsided import grid, images, radial, sampled, series, spiral, write_with_header
 from scan_files import (
     SHARED_DATA,
     acquisition,
@@ -229,6 +229,46 @@ def test_a_stack_of_stars_is_cut_partition_by_partition(load):
     scan = load(builder, list(noise(4 * 63, 2, 2 * NX)), readouts_per_frame=21)
     assert (scan.img_shape, scan.coord[1, :5, 0, 0].tolist()) == ((4, NX, NX), [-2, -1, 0, 1, -2])
     np.testing.assert_allclose(scan.coord[:, ::4, :, 1:], coord, atol=1e-3)
+
+
+def test_spiral_arms_from_free_waveforms(load):
+    arms, builder, img = spiral(6, NX, 81).astype(float), Builder(fov=np.array([0.008, 0.32, 0.32])), series((NX, NX))
+    for arm in arms:
+        amplitudes = np.pad(np.diff(arm, axis=0), [(0, 2), (0, 0)]).T / 0.32 / SYSTEM.grad_raster_time
+        gradients = [
+            pp.make_arbitrary_grad(c, g, first=0, last=0, system=SYSTEM) for c, g in zip("yx", amplitudes, strict=True)
+        ]
+        adc = pp.make_adc(80, dwell=SYSTEM.grad_raster_time, delay=SYSTEM.grad_raster_time, system=SYSTEM)
+        builder.pulse().sequence.add_block(*gradients, adc)
+    coord = (arms[:, 1:-1] + arms[:, 2:]) / 2  # each sample lies in the middle of its dwell time
+    coord = np.concatenate([coord, arms[:, -1:]], axis=1)
+    scan = load(builder, lines_of(sampled(img, coord[None])[0]))
+    np.testing.assert_allclose(scan.coord[0], coord, atol=0.08)
+    assert relative_error(images(scan), img) < 0.06
+
+
+def test_echoes_that_are_half_a_sample_apart_do_not_make_a_finer_grid(load):
+    points = np.array([line(ky, KX + 0.5 * (ky % 2)) for ky in KY])
+    scan = load(gradient_echo(points), lines_of(GRID[0]))
+    np.testing.assert_allclose(scan.coord[0], points[..., 1:], atol=1e-3)
+    assert scan.img_shape == (NY, NX)
+
+
+def test_a_stream_of_lines_gets_a_suggestion(load):
+    order = [0, -3, 2, 5, 0, -6, -1, 2, 0, 1, -3, 5, 0, -1, 1, -6]
+    scan = load(gradient_echo(map(line, order)), list(noise(16, 2, NX)))
+    assert "--readouts-per-frame 4 cuts them into 4 frames" in scan.notes[-1]
+
+
+def test_slices_in_a_sequence_of_version_1_4(tmp_path):
+    builder = Builder()
+    for number, position in np.ndindex(NY, 2):
+        builder.pulse(freq_offset=900 * position).read(line(KY[number]))
+    builder.sequence.set_definition("FOV", list(FOV[::-1]))
+    builder.sequence.write(str(tmp_path / "a.seq"), v141_compat=True)
+    items = [acquisition(GRID[position, :, number]) for number, position in np.ndindex(NY, 2)]
+    scan = pl.load(write_ismrmrd(tmp_path / "a.h5", items, (64, 64, 2)), traj=tmp_path / "a.seq", frames_from="slice")
+    np.testing.assert_array_equal(on_grid(scan), GRID[:2])
 
 
 def test_a_sequence_that_the_scanner_ran_again(load):

@@ -53,7 +53,7 @@ def test_a_file_from_software_vb_with_a_negated_line_agrees_with_twixtools(tmp_p
     path, grid = tmp_path / "a.dat", noise(2, 6, 20)
     content = write_twix_blocks(path, blocks(grid), 6, 20).read_bytes()[10240:]
     length = int.from_bytes(content[:4], "little")
-    extra = b"Config\0" + (4).to_bytes(4, "little") + b"none"
+    extra = b"Config\0" + (10_000).to_bytes(4, "little") + b"none".ljust(10_000)
     content = np.array([length + len(extra), 3], "<u4").tobytes() + extra + content[8:length]
     for line, coil in np.ndindex(7, 2):
         head = twixtools.mdh_def.VB17_header(SamplesInScan=20, UsedChannels=2, CenterCol=10, CenterLin=3)

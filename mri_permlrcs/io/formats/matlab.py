@@ -122,9 +122,10 @@ class MatFile(ArrayFile):
         """Up to `most` bytes of a variable, uncompressed."""
         with open(self.path, "rb") as file:
             file.seek(variable.start + 8 * variable.compressed)
-            content = file.read(min(variable.stop - file.tell(), 2 * most))
+            content = bytearray(min(variable.stop - file.tell(), 2 * most))
+            file.readinto(content)
         if not variable.compressed:
-            return bytearray(content)
+            return content
         stream = zlib.decompressobj()
         element = stream.decompress(content, most)
         if len(element) < most and not stream.eof:

@@ -96,7 +96,7 @@ class MrdHdf5Source(MrdSource):
         with writing(target, new=False) as file:
             records = self._records(file)
             for which, moved in self.reordered(moves):
-                self._overwrite(records, which, iter(moved))
+                self._overwrite(records, which, moved)
 
     def _overwrite(self, records: h5py.Dataset, which: np.ndarray, values: Iterator[np.ndarray]) -> None:
         for batch, stored in self._batches(records, which):

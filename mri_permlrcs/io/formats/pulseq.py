@@ -21,6 +21,7 @@ MAX_FILE_BYTES = 2**28
 MAX_SAMPLES = 2**26  # of all ADC events, of all shapes, and of all gradient ramps on their raster
 WIDEST_FOV = 5  # metres; older sequences state millimetres
 ADC_COLUMN, GRADIENT_COLUMNS = 5, slice(2, 5)  # of a block's events
+RF_FREQUENCY = 8  # in a row of the RF library
 SIGNATURE = b"\n[SIGNATURE]"
 # pypulseq never returns from a file that ends inside a shape, unless something follows that is no number.
 END_MARK = "\n\n[SIGNATURE]\nType none\n\n"
@@ -98,7 +99,9 @@ def _play(path: Path, sequence: Any) -> Pulseq:
         raise ValueError("its trajectory is not finite")
     start = times[(samples.cumsum() - samples).astype(int)]
     excitation = np.searchsorted(excitations, start)
-    frequencies = sequence.rf_times()[1][0] if len({row[-2] for row in sequence.rf_library.data.values()}) > 1 else None
+    frequencies = (
+        sequence.rf_times()[1][0] if len({row[RF_FREQUENCY] for row in sequence.rf_library.data.values()}) > 1 else None
+    )
     labelled = sequence.label_set_library.data or sequence.label_inc_library.data
     labels = sequence.evaluate_labels(evolution="adc") if labelled else {}
     return Pulseq(

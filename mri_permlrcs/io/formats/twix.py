@@ -12,11 +12,12 @@ import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 
 from ...errors import InputError, require_count
-from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource
+from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource, Correction
 from ..counters import LINE, PARTITION
 from ..epi import Ramps, apply_phase, ghost_phase
-from ..flags import flag_mask, has_flag, is_calibration, is_calibration_only, kept
+from ..flags import flag_mask, has_flag, is_calibration, is_calibration_only, kept_count
 from ..notes import Notes
+from ..readouts import common_size
 from ..reference import SIEMENS_CENTRES
 from ..roles import NOT_IMAGING
 from ..source import Part, ReadOptions, parsing
@@ -111,19 +112,22 @@ class TwixSource(AcquisitionSource):
                 data = block.reshape(coils, before_channel + samples)[:, before_channel:]
                 yield -data if negated else data, np.zeros((0, samples))
 
-    def corrected(self, values: np.ndarray, heads: np.ndarray, part: Part, notes: Notes) -> np.ndarray:
+    def correction(self, heads: np.ndarray, part: Part, notes: Notes) -> Correction:
         """Echo-planar lines are regridded, and the backward ones matched to the forward by the navigators."""
         if heads["trajectory_dimensions"].any():  # from a sequence, which has the ramps in it
-            return values
+            return super().correction(heads, part, notes)
         with parsing(self.path, "Siemens twix"):
-            lines, phases = self._regridded(values, heads), list(self._ghost_phases(part, heads, values.shape[1:]))
-            for number, phase in phases:
-                lines[number] = apply_phase(lines[number], phase)
-        if lines is not values:
+            matrix, phases = self._regridding(heads), dict(self._ghost_phases(part, heads))
+        if matrix is not None:
             notes.facts.append("The lines were regridded from their ramp sampling.")
         if phases:
             notes.facts.append("The backward lines were matched to the forward ones by the phase-correction lines.")
-        return lines
+
+        def correct(number: int, line: np.ndarray) -> np.ndarray:
+            line = line if matrix is None else line @ matrix
+            return apply_phase(line, phases[number]) if number in phases else line
+
+        return correct
 
     def _reference_source(self, which: np.ndarray, *, shared: bool) -> Self:
         source = super()._reference_source(which, shared=shared)
@@ -131,26 +135,24 @@ class TwixSource(AcquisitionSource):
             source._ramps = None  # the gradient-echo reference of an echo-planar scan has none
         return source
 
-    def _regridded(self, values: np.ndarray, heads: np.ndarray) -> np.ndarray:
-        if self._ramps is None or self.options.traj is not None or values.shape[-1] != len(self._ramps.positions):
-            return values
+    def _regridding(self, heads: np.ndarray) -> np.ndarray | None:
+        if self._ramps is None or self.options.traj is not None or kept_count(heads)[0] != len(self._ramps.positions):
+            return None
         recentring = self._ramps.recentring(float(heads["user_float"][0, 0]))
-        matrix = recentring[:, None] * self._ramps.regridding(self.encodings[0].encoded_fov[2])
-        return values @ matrix
+        return recentring[:, None] * self._ramps.regridding(self.encodings[0].encoded_fov[2])
 
-    def _ghost_phases(
-        self, part: Part, imaging: np.ndarray, shape: tuple[int, ...]
-    ) -> Iterator[tuple[int, np.ndarray]]:
+    def _ghost_phases(self, part: Part, imaging: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """For each backward line, the phase from the navigators of its repetition, or else from all of them."""
         which = np.flatnonzero(self.in_slice(part) & has_flag(self.heads, ismrmrd.ACQ_IS_PHASECORR_DATA))
         alike = is_calibration_only(self.heads[which]) == is_calibration_only(imaging).all()
         which = which[alike] if alike.any() else which  # a reference scan may have navigators of its own
         heads = self.heads[which]
         backward = has_flag(heads, ismrmrd.ACQ_IS_REVERSE)
-        lines = [data[:, span] for (data, _), span in zip(self.fetch(which), kept(heads), strict=True)]
+        lines, shape = list(self.kept_samples(which)), common_size(imaging)
         if backward.all() or not backward.any() or any(line.shape != shape for line in lines):
             return
-        navigators = self._regridded(np.array(lines), heads)
+        matrix = self._regridding(heads)
+        navigators = np.array(lines) if matrix is None else np.array(lines) @ matrix
         repetitions = np.where(has_flag(imaging, ismrmrd.ACQ_IS_REVERSE), imaging["idx"]["repetition"].astype(int), -1)
         for repetition in np.unique(repetitions[repetitions >= 0]):
             own = heads["idx"]["repetition"] == repetition
