@@ -12,7 +12,7 @@ from ..scan import Scan, checked_img_shape
 from .array_geometry import array_geometry, field_of_view, stored_numbers
 from .array_trajectory import Positions, array_positions, generates_spokes, measured_columns
 from .axes import Axes, swap_lines
-from .containers import open_arrays
+from .containers import open_arrays, tables
 from .echoes import CENTRAL_LINES, doubt_direction
 from .formats.bart import BartFile, sibling
 from .formats.npz import REFERENCE_PREFIX, SCAN_ARRAYS
@@ -47,6 +47,8 @@ class ArraySource(Source):
             axes, assumed = ",".join(filter(None, self._axes.placed)), f"; {known.assumed}" * bool(known.assumed)
             self.notes.facts.insert(0, f"Read like {known.name}: {plain(kspace.name)} has the axes {axes}{assumed}.")
             self.usual_readouts = known.usual_readouts
+        elif options.variable is None and not kspace.own_layout and len(tables(file)) > 1:
+            self.notes.facts.insert(0, f"Of the file's arrays, {plain(kspace.name)} was taken for the k-space.")
         self._one_slice = known is not None and known.off_centre_partitions and "slice" in (options.part or {})
         if self._one_slice:
             self.parts = [{"slice": (options.part or {})["slice"]}]

@@ -41,11 +41,11 @@ def test_each_data_set_has_a_command():
     assert set(COMMANDS) == {known.name for known in DATA_SETS}
 
 
-@pytest.mark.parametrize("pilot_tone", [0, 1])
+@pytest.mark.parametrize("pilot_tone", [0, 1, "off"])
 def test_ocmr(documented, pilot_tone):
     img = series((18, 24), 5)
     values = grid(np.pad(img, [(0, 0), (0, 0), (12, 12)]))[..., 8:]
-    values[..., [0, 1, 2, -1]] += 50 * pilot_tone
+    values[..., [0, 1, 2, -1]] += 50 * (pilot_tone == 1)
     more = f"""<sequenceParameters><TR>38.5</TR></sequenceParameters><userParameters><userParameterLong>
         <name>PilotTone</name><value>{pilot_tone}</value></userParameterLong></userParameters>"""
     items = grid_acquisitions(values, "phase", center_sample=16)

@@ -119,7 +119,8 @@ def test_whole_numbers_that_matlab_stores_as_int32_keep_every_digit():
 
 def test_a_struct_does_not_hide_the_variable_beside_it():
     write_mat5("a.mat", k=GRID, old={"k": 2 * GRID})
-    np.testing.assert_array_equal(on_grid(pl.load("a.mat", axes=AXES)), GRID)
+    np.testing.assert_array_equal(on_grid(scan := pl.load("a.mat", axes=AXES)), GRID)
+    assert scan.notes == ("Of the file's arrays, k was taken for the k-space.",)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ class MrdSource(AcquisitionSource):
             vendor=self.vendor,
             cartesian=not self.heads["trajectory_dimensions"][imaging].any(),
             repetition_time=header.repetition_time,
-            pilot_tone=header.parameter("PilotTone") == 1,
+            pilot_tone=header.is_on("PilotTone"),
             counters=self.heads["idx"][imaging],
             trajectory=lambda: [points for _, points in self.fetch(imaging[:1])].pop(),
         )

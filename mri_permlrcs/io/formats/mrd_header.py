@@ -43,8 +43,14 @@ class MrdHeader:
 
     def parameter(self, name: str) -> float | None:
         """A user parameter that is a number."""
-        found = (item for item in self._root.iterfind("{*}userParameters/*") if item.findtext("{*}name") == name)
-        return next((self._number(item, "value") for item in found), None)
+        return next((self._number(item, "value") for item in self._parameters(name)), None)
+
+    def is_on(self, name: str) -> bool:
+        """Whether a user parameter is 1. Other sequences may keep anything under the same name."""
+        return any(item.findtext("{*}value", "").strip() in ("1", "1.0") for item in self._parameters(name))
+
+    def _parameters(self, name: str) -> list[ElementTree.Element]:
+        return [item for item in self._root.iterfind("{*}userParameters/*") if item.findtext("{*}name") == name]
 
     def encodings(self) -> list[Encoding]:
         return [self._encoding(element) for element in self._root.iterfind("{*}encoding")]
