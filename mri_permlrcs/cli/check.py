@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
             for kind, sentences in (("note", scan.notes), ("warning", scan.warnings)):
                 for sentence in sentences:
                     print(f"mri-permlrcs: {kind}: " + f"{label}: " * bool(label) + sentence, file=sys.stderr)
-            findings[label] = finding = check(scan, **order_options(args))
+            findings[label] = finding = check(scan, **order_options(args), show_pbar=sys.stderr.isatty())
         except InputError as error:
             if len(scans) == 1:
                 raise

@@ -8,7 +8,6 @@ from sigpy.linop import Linop
 
 from ..scan import Scan
 from ..solver.altgdmin import PermAltGDMin
-from ..solver.permutation import invert
 from .calibration import Calibration, frame_gains
 from .centre import central_part
 from .coils import combine, expand
@@ -34,8 +33,7 @@ class Model:
     Attributes:
         gains: (frames,), each frame's brightness and phase.
         mps: (sets, coils, *img_shape), or None with a user's operators.
-        perm: the moves that Perm-AltGDMin made, with given = true[:, :, perm].
-        history: the relative residual after each of its iterations.
+        history: the relative residual after each iteration of AltGDMin.
     """
 
     basis: np.ndarray
@@ -43,7 +41,6 @@ class Model:
     gains: np.ndarray
     encoding: Encoding
     mps: np.ndarray | None
-    perm: np.ndarray
     history: list[float]
 
     def series(self) -> np.ndarray:
@@ -56,22 +53,21 @@ class Model:
 Stages = Generator[str, None, Model]  # yields the name of the stage that each piece of work belongs to
 
 
-def fit_model(scan: Scan, *, rank: int | None, block_size: int) -> Stages:
+def fit_model(scan: Scan, *, rank: int | None) -> Stages:
     """Maps and dynamics come, by turns, from the centre of k-space. The mean of all frames adds the detail."""
     centre = central_part(scan)
     calibration = Calibration(scan, centre)
     gains, history, U = calibration.gains, [], None
-    perm, aliases = np.arange(scan.readouts), round(undersampling(centre.coord, centre.present, centre.img_shape))
+    aliases = round(undersampling(centre.coord, centre.present, centre.img_shape))
     for _ in range(_MOST_ROUNDS):
         yield "low rank"
         maps = calibration.mps
         encoding = plan_encoding(centre.coord, maps, centre.present)
         compressed, data = in_fewer_coils(centre, encoding, _COIL_ENERGY)
         start = spectral_start(compressed, data, calibration.mean, rank) if U is None else U
-        alg = low_rank_alg(centre, compressed, data, start, block_size=block_size, steps=LOW_RANK_STEPS)
+        alg = low_rank_alg(centre, compressed, data, start, steps=LOW_RANK_STEPS)
         history += yield from _iterate(alg)
         basis = alg.U.T.reshape(-1, *encoding.frame_shape)
-        centre, perm = reordered(centre, alg.perm), alg.perm[perm]
         if not calibration.adapts or len(basis) == 1:
             break
         yield "maps"
@@ -83,13 +79,13 @@ def fit_model(scan: Scan, *, rank: int | None, block_size: int) -> Stages:
             break
 
     mps = calibration.maps_for(scan)
-    mean = combine(mps, Gridding(scan, gains).images(reordered(scan, perm).ksp))
+    mean = combine(mps, Gridding(scan, gains).images(scan.ksp))
     detail = mean - resample(resample(mean, centre.img_shape), scan.img_shape)
     basis = resample(basis, scan.img_shape) + np.multiply.outer(gains @ np.linalg.pinv(alg.B, 1e-4), detail)
-    return Model(basis, alg.B, gains, plan_encoding(scan.coord, mps, scan.present), mps, perm, history)
+    return Model(basis, alg.B, gains, plan_encoding(scan.coord, mps, scan.present), mps, history)
 
 
-def fit_operators(scan: Scan, operators: list[Linop], *, rank: int | None, block_size: int) -> Stages:
+def fit_operators(scan: Scan, operators: list[Linop], *, rank: int | None) -> Stages:
     """The same with a user's A_k, which cannot be cut to the centre."""
     encoding = LinopEncoding(operators, scan)
     data = encoding.pack(scan.ksp)
@@ -97,19 +93,15 @@ def fit_operators(scan: Scan, operators: list[Linop], *, rank: int | None, block
     gains = frame_gains(encoding.project(mean.reshape(-1, 1)), data)
     yield "low rank"
     start = spectral_start(encoding, data, mean, rank)
-    alg = low_rank_alg(scan, encoding, data, start, block_size=block_size, steps=LOW_RANK_STEPS)
+    alg = low_rank_alg(scan, encoding, data, start, steps=LOW_RANK_STEPS)
     history = yield from _iterate(alg)
-    return Model(alg.U.T.reshape(-1, *encoding.frame_shape), alg.B, gains, encoding, None, alg.perm, history)
+    return Model(alg.U.T.reshape(-1, *encoding.frame_shape), alg.B, gains, encoding, None, history)
 
 
 def in_fewer_coils(scan: Scan, encoding: Encoding, keep: float) -> tuple[Encoding, np.ndarray]:
     """The encoding and data of `scan` in virtual coils that hold the share `keep` of the maps' energy."""
     aliases = round(undersampling(scan.coord, scan.present, scan.img_shape)) * encoding.frame_shape[0]
     return encoding.compressed(encoding.pack(scan.ksp), keep, aliases + _SPARE_COILS)
-
-
-def reordered(scan: Scan, perm: np.ndarray) -> Scan:
-    return scan if np.array_equal(perm, np.arange(len(perm))) else scan.replace(ksp=scan.ksp[:, :, invert(perm)])
 
 
 def _iterate(alg: PermAltGDMin) -> Generator[str, None, list[float]]:

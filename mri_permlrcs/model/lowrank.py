@@ -7,7 +7,6 @@ import scipy.ndimage
 
 from ..scan import Scan
 from ..solver.altgdmin import PermAltGDMin
-from ..solver.permutation import assign_blocks, block_scores, block_slices
 from .calibration import frame_gains
 from .density import sample_counts
 from .encoding import Encoding
@@ -18,24 +17,13 @@ _MOST_RANK = 8
 _CLEAR = 2  # times the median energy
 _ENERGY_SHARE = 0.98
 _START_BLUR = 1 / 80  # of the field of view
-_DECISIVE = 4  # a block's order changes only if that divides its squared residual by this much
 _RARELY_SAMPLED = 0.2  # of the frames
 
 
-def low_rank_alg(
-    scan: Scan, encoding: Encoding, data: np.ndarray, start: np.ndarray, *, block_size: int, steps: int
-) -> PermAltGDMin:
-    """Perm-AltGDMin, ready to run, for the `encoding` and `data` of `scan`, from the basis `start` (n, r)."""
-    return PermAltGDMin(
-        encoding,
-        data.reshape(len(data), -1),
-        start,
-        block_size=block_size,
-        width=math.prod(data.shape[2:]),
-        max_iter=steps,
-        precondition=_density_preconditioner(scan),
-        assign=lambda stored, predicted, perm: _assign_on_evidence(stored, predicted, perm, block_size),
-    )
+def low_rank_alg(scan: Scan, encoding: Encoding, data: np.ndarray, start: np.ndarray, *, steps: int) -> PermAltGDMin:
+    """The U and B updates for the `encoding` and `data` of `scan`, which is in order, from the basis `start` (n, r)."""
+    y, precondition = data.reshape(len(data), -1), _density_preconditioner(scan)
+    return PermAltGDMin(encoding, y, start, block_size=1, width=y.shape[1], max_iter=steps, precondition=precondition)
 
 
 def fit_basis(scan: Scan, encoding: Encoding, data: np.ndarray, B: np.ndarray, steps: int) -> np.ndarray:
@@ -76,14 +64,3 @@ def _density_preconditioner(scan: Scan) -> Map:
     counts = scipy.ndimage.gaussian_filter(sample_counts(scan.coord, scan.present, scan.img_shape), 0.7, mode="wrap")
     inverse = 1 / (counts / scan.frames + _RARELY_SAMPLED)
     return lambda U: filtered(U.T.reshape(-1, *scan.img_shape), inverse).reshape(U.shape[1], -1).T
-
-
-def _assign_on_evidence(stored: np.ndarray, predicted: np.ndarray, perm: np.ndarray, block_size: int) -> np.ndarray:
-    """The linear assignment, in the blocks where the readouts that it moves fit far better afterwards."""
-    best = assign_blocks(block_scores(stored, predicted, block_size))
-    for block in block_slices(len(perm), block_size):
-        moved = block.start + np.flatnonzero(best[block] != perm[block])
-        before, after = (np.linalg.norm(stored[:, moved] - predicted[:, order[moved]]) for order in (perm, best))
-        if _DECISIVE * after**2 < before**2:
-            perm[block] = best[block]
-    return perm

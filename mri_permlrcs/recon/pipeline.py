@@ -11,13 +11,13 @@ from sigpy.linop import Linop
 from ..model.centre import without_readout_oversampling
 from ..model.channels import Channels
 from ..model.encoding import Encoding, LineEncoding
-from ..model.fit import LOW_RANK_STEPS, Model, fit_model, fit_operators, in_fewer_coils, reordered
+from ..model.fit import LOW_RANK_STEPS, Model, fit_model, fit_operators, in_fewer_coils
 from ..model.fourier import crop
 from ..model.lowrank import fit_basis
 from ..model.margin import with_margin, without_margin
 from ..model.noise import noise_level
 from ..model.unfolding import why_folded
-from ..repair.finding import CONFIDENT, Finding
+from ..repair.finding import Finding
 from ..repair.search import check
 from ..scan import Scan
 from .refine import LeastSquares, Refinement, refinement_steps
@@ -74,16 +74,14 @@ class Pipeline(Alg):
             finding = Finding.unchecked(stored, unit=options.unit, per_frame=options.per_frame)
         yield "maps"
 
-        block_size = _movable_block(finding, stored)
         if self._operators is None:
             channels = Channels(without_readout_oversampling(finding.restore(stored)), mix=True)
             scan = with_margin(channels.scan) if options.lamda else channels.scan
-            model = yield from fit_model(scan, rank=options.rank, block_size=block_size)
+            model = yield from fit_model(scan, rank=options.rank)
         else:
             channels = Channels(finding.restore(stored), mix=False)
             scan = channels.scan
-            model = yield from fit_operators(scan, self._operators, rank=options.rank, block_size=block_size)
-        finding, scan = _updated(finding, model.perm), reordered(scan, model.perm)
+            model = yield from fit_operators(scan, self._operators, rank=options.rank)
         self._history["low rank"] = model.history
 
         loss = _COIL_LOSS_ON_LINES if isinstance(model.encoding, LineEncoding) else _COIL_LOSS
@@ -128,25 +126,3 @@ def _iterate(alg: Alg, stage: str) -> Iterator[str]:
     while not alg.done():
         yield stage
         alg.update()
-
-
-def _movable_block(finding: Finding, scan: Scan) -> int:
-    """The block size of Perm-AltGDMin's P updates, which move whole readouts, alike in all frames. 1 means none."""
-    shared = finding.unit == "readout" and finding.perm.ndim == 1 and scan.present.all()
-    return (finding.block_size or 1) if shared and finding.verdict not in ("inconsistent", "not checked") else 1
-
-
-def _updated(finding: Finding, perm: np.ndarray) -> Finding:
-    """The finding, followed by the moves that Perm-AltGDMin made on the restored scan."""
-    if np.array_equal(perm, np.arange(len(perm))):
-        return finding
-    moved = perm[finding.perm] != finding.perm
-    return replace(
-        finding,
-        perm=perm[finding.perm],
-        confidence=np.where(moved, CONFIDENT, finding.confidence),
-        undecided=finding.undecided & ~moved,
-        verdict="misordered",
-        pattern=None,
-        reason=f"The low-rank fit placed {moved.sum()} readouts that the first search had not.",
-    )

@@ -1,6 +1,6 @@
 """What a check found: the order of a scan's readouts, the verdict on it, and how sure that is."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -9,9 +9,21 @@ from ..scan import Scan
 
 Verdict = Literal["in order", "misordered", "inconsistent", "cannot tell", "not checked"]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONFIDENT = 0.99  # the confidence from which a readout counts as decided
 _MOST_RANGES = 8  # in a sentence; the JSON has them all
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something beyond the order that is wrong: its name, its numbers with their units in the keys, and a sentence.
+
+    `kind` is None if the data do not fit and no cause is known.
+    """
+
+    kind: str | None
+    sentence: str
+    values: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,11 @@ class Finding:
             "cannot tell" or "not checked".
         pattern: the name of the error if it has one, such as "centric order".
         reason: the grounds for the verdict and what to do next, in whole sentences.
+        corrections: the faults that were found beyond order and reversal. They are reported, and not undone.
+        explained: the share of the signal near the centre of k-space that the model predicts in the best order found,
+            with those faults undone. None if the scan is too noisy or too sparse to show it.
+        misfit: (frames, readouts), the share of each stored readout that its held-out prediction leaves, noise
+            included. NaN marks an absent readout.
     """
 
     perm: np.ndarray
@@ -46,6 +63,9 @@ class Finding:
     verdict: Verdict
     pattern: str | None
     reason: str
+    corrections: tuple[Fault, ...] = ()
+    explained: float | None = None
+    misfit: np.ndarray | None = None
 
     @classmethod
     def unchecked(cls, scan: Scan, *, unit: str = "readout", per_frame: bool = False) -> "Finding":
@@ -101,7 +121,9 @@ class Finding:
         """What the user must know before trusting images that were made in this order."""
         if self.verdict in ("inconsistent", "cannot tell"):
             return [self.describe()]
-        return [self._undecided_sentence()] if self.verdict == "misordered" and self.undecided.any() else []
+        if self.verdict != "misordered":
+            return []
+        return list(filter(None, [self.reason, self._undecided_sentence()]))
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the counts and the sentence that follow from them, as JSON values."""
@@ -117,6 +139,8 @@ class Finding:
             "reversed_count": int(self.reversed.sum()),
             "undecided_count": int(self.undecided.sum()),
             "offset": int(self.offset),
+            "explained": None if self.explained is None else round(self.explained, 3),
+            "corrections": [asdict(correction) for correction in self.corrections],
             "perm": self.perm.tolist(),
             "reversed": self.reversed.tolist(),
             "confidence": self.confidence.astype(float).round(4).tolist(),
@@ -131,8 +155,8 @@ class Finding:
         if mask.all():
             return count
         if mask.ndim == 2:
-            return f"{count}, in frames {_ranges(np.asarray(mask.any(axis=1)))}"
-        return f"{count} ({_ranges(mask)})"
+            return f"{count}, in frames {listed_ranges(np.asarray(mask.any(axis=1)))}"
+        return f"{count} ({listed_ranges(mask)})"
 
 
 def turn_round(readouts: np.ndarray, offset: int) -> np.ndarray:
@@ -140,7 +164,7 @@ def turn_round(readouts: np.ndarray, offset: int) -> np.ndarray:
     return np.roll(readouts[..., ::-1], offset, axis=-1)
 
 
-def _ranges(mask: np.ndarray) -> str:
+def listed_ranges(mask: np.ndarray) -> str:
     """The indices where `mask` is set, such as "0-3, 7"."""
     runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
     words = [str(start) if stop == start + 1 else f"{start}-{stop - 1}" for start, stop in runs[:_MOST_RANGES]]

@@ -1,68 +1,58 @@
-"""Is a scan's order wrong, where, and how surely?"""
+"""Is a scan's order wrong, where, and how surely? The scan is explained part by part, and the outcomes are joined."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from tqdm.auto import tqdm
 
 from ..errors import InputError, require_count
+from ..model.heldout.places import Places
 from ..scan import Scan
 from ..threads import serial_blas, thread_map
-from .faults import FRAMES_DIFFER, Fault, delay_fault, find_fault, fits_badly, misfit
-from .finding import CONFIDENT, Finding
-from .start.attempts import explain
-from .start.patterns import reversal_mask, reversal_name, shuffle_name, smallest_block
-from .start.places import Places
-from .start.prior import STORED
-from .start.samples import MOST_BLOCK, SampleSearch
-from .start.stretch import Stretch, frame_runs, slot_runs
+from .faults.correction import Search
+from .faults.reversal import turned
+from .faults.wider_orders import FRAMES_DIFFER, TRY_PER_FRAME
+from .finding import CONFIDENT, Fault, Finding
+from .loop import explain
+from .part import Part, frame_runs, slot_runs
+from .patterns import named_reversals, reversal_name, shuffle_name, smallest_block
+from .prior import STORED
+from .sample_order import MOST_BLOCK, with_samples
+from .symptoms import misplaced_peak
+from .verdict import Outcome, outcome
 
 _LEAST_DECIDED = 0.25  # of the readouts, to call a scan in order
+_PEAK_SAMPLES = 60_000
 _MIRROR_NOTE = (
     "Another order fits as well, such as the mirror image of this one or a shift of it, so no readout's confidence "
     "is above 0.5. Check the images and their orientation."
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """What was found in some frames and slots. The arrays are over (frames or 1, stored slots of this part)."""
-
-    perm: np.ndarray
-    turned: np.ndarray
-    confidence: np.ndarray
-    fault: Fault | None = None
-    delay: Fault | None = None
-    offset: int = 0
-    reversal: str | None = None
-    reference: str = STORED
-    ambiguous: bool = False
-    doubtful: bool = False
-
-
-def check(scan: Scan, *, block_size: int | None = None, unit: str = "readout", per_frame: bool = False) -> Finding:
-    """Find the order of a scan's readouts from its data alone. Nothing is moved without evidence.
+def check(
+    scan: Scan,
+    *,
+    block_size: int | None = None,
+    unit: str = "readout",
+    per_frame: bool = False,
+    show_pbar: bool = False,
+) -> Finding:
+    """Find the order of a scan's readouts from its data alone. Nothing is moved unless the model then explains them.
 
     Args:
         block_size: readouts are misplaced only within consecutive blocks of this size. By default they may be
             anywhere in their frame.
         unit: "readout", or "sample" if single samples are misplaced.
         per_frame: each frame has an order of its own.
+        show_pbar: show the progress.
     """
     blank = blank_finding(scan, block_size, unit, per_frame)
-    block_size = blank.block_size
-
-    slots = slot_runs(scan, block_size)
-    frames = frame_runs(scan, slots[0].stop, unit=unit, every_frame=per_frame)
-    search = _search_samples if unit == "sample" else _search_readouts
-    with serial_blas():
-        tasks = [(some_frames, some_slots) for some_slots in slots for some_frames in frames]
-        found = thread_map(lambda task: search(scan, *task, block_size, per_frame), tasks)
-    columns = [found[start : start + len(frames)] for start in range(0, len(found), len(frames))]
-    parts = [
-        _stacked(column) if per_frame else _common(scan, column, run)
-        for column, run in zip(columns, slots, strict=True)
-    ]
-    return _finding(scan, blank, parts)
+    search, slots = Search(blank.block_size, unit, bool(per_frame)), slot_runs(scan, blank.block_size)
+    frames = frame_runs(scan, slots[0].stop, unit)
+    with serial_blas(), tqdm(total=len(slots) * len(frames), desc="order", disable=not show_pbar, leave=False) as bar:
+        join = _each_its_own if per_frame else _one_for_all
+        return _finding(scan, blank, thread_map(lambda some: join(scan, frames, some, search, bar), slots))
 
 
 def blank_finding(scan: Scan, block_size: int | None, unit: str, per_frame: bool) -> Finding:
@@ -79,120 +69,155 @@ def blank_finding(scan: Scan, block_size: int | None, unit: str, per_frame: bool
     return replace(blank, block_size=block_size)
 
 
-def _search_readouts(scan: Scan, frames: slice, slots: slice, block_size: int | None, per_frame: bool) -> _Part:
-    if not scan.present[frames, slots].any():
-        return _empty(frames, slots.stop - slots.start, per_frame)
-    best = explain(Stretch.of(scan, frames, slots), block_size, per_frame=per_frame)
-    perm = np.argsort(best.sources)
-    turned, confidence = (np.take_along_axis(values, perm, 1) for values in (best.turned, best.confidence))
-    fault, treatment = find_fault(scan, best, per_frame=per_frame), best.treatment
-    if not per_frame:
-        # Only the departures from a named reversal are kept here; it is extended to all frames later.
-        turned = turned ^ (False if treatment.mask is None else treatment.mask)
-        perm, turned, confidence = perm[:1], turned[:1], confidence[:1]
-    return _Part(
-        perm,
-        turned,
-        confidence,
-        fault,
-        delay_fault(best),
-        treatment.offset or 0,
-        treatment.name,
-        best.reference,
-        best.ambiguous,
-        best.doubtful,
-    )
+def _examine(
+    scan: Scan, frames: slice, slots: slice, search: Search, bar: tqdm, known: Outcome | None = None
+) -> Outcome:
+    """With a `known` order, that is restored first, and the search only asks whether anything is left."""
+    if scan.present[frames, slots].any() and scan.samples > 2 * (search.unit == "sample"):
+        part = Part.of(scan, frames, slots, unit=search.unit)
+        part = part if known is None else _restored(part, known, search.unit)
+        found = outcome(explain(part, search, thorough=known is None, tick=bar.refresh), search)
+    else:
+        count = (slots.stop - slots.start) * (scan.samples if search.unit == "sample" else 1)
+        perm, misfit = np.arange(count)[None], np.full(scan.present[frames, slots].shape, np.nan)
+        found = Outcome(misfit, np.nan, [], True, perm, np.zeros(perm.shape, bool), np.zeros(perm.shape))
+    bar.update()
+    return found
 
 
-def _search_samples(scan: Scan, frames: slice, slots: slice, block_size: int | None, per_frame: bool) -> _Part:
-    if scan.samples < 3 or not scan.present[frames, slots].any():
-        return _empty(frames, (slots.stop - slots.start) * scan.samples, per_frame)
-    order = SampleSearch(Stretch.of(scan, frames, slots, coils=6), per_frame=per_frame).run(block_size)
-    perm = np.argsort(order.sources)
-    bad = fits_badly(order.fit, order.core_fit, moved=bool((perm != np.arange(perm.shape[1])).any()))
-    fault = misfit(order.fit, per_frame=per_frame, unit="sample") if bad else None
-    return _Part(perm, np.zeros(perm.shape, bool), np.take_along_axis(order.confidence, perm, 1), fault)
+def _restored(part: Part, order: Outcome, unit: str) -> Part:
+    """The rows of `order` are one for all frames of the scan, or one for each."""
+    every_frame = slice(0, part.scan.frames)
+    perm, backwards = (_rows(array, every_frame)[part.frames] for array in (order.perm, order.turned))
+    if unit == "sample":
+        return with_samples(part, np.argsort(perm))
+    return turned(part, backwards, order.offset).arranged(np.argsort(perm))
 
 
-def _empty(frames: slice, count: int, per_frame: bool) -> _Part:
-    perm = np.tile(np.arange(count), (frames.stop - frames.start if per_frame else 1, 1))
-    return _Part(perm, np.zeros(perm.shape, bool), np.zeros(perm.shape))
+def _each_its_own(scan: Scan, frames: list[slice], slots: slice, search: Search, bar: tqdm) -> Outcome:
+    runs = thread_map(lambda some: _examine(scan, some, slots, search, bar), frames)
+    stacked: dict[str, Any] = {
+        name: np.vstack([_rows(getattr(run, name), some) for run, some in zip(runs, frames, strict=True)])
+        for name in ("perm", "turned", "confidence", "misfit")
+    }
+    return replace(_with_faults_of(max(runs, key=lambda run: run.turned.sum()), runs), **stacked)
 
 
-def _stacked(runs: list[_Part]) -> _Part:
-    """Runs of frames that each have their own order."""
-    return replace(
-        max(runs, key=lambda run: run.turned.sum()),
-        perm=np.vstack([run.perm for run in runs]),
-        turned=np.vstack([run.turned for run in runs]),
-        confidence=np.vstack([run.confidence for run in runs]),
-        fault=next((run.fault for run in runs if run.fault), None),
-        ambiguous=any(run.ambiguous for run in runs),
-    )
+def _one_for_all(scan: Scan, frames: list[slice], slots: slice, search: Search, bar: tqdm) -> Outcome:
+    """The order of the strongest run of frames. All other runs must be in order once it is restored."""
+    strongest = _strongest(scan, frames, slots)
+    main = _examine(scan, strongest, slots, search, bar)
+    main = replace(main, turned=_in_all_frames(main.turned, scan, strongest, slots))
+
+    def confirm(some: slice) -> Outcome:
+        if some is strongest:
+            return main
+        run = _examine(scan, some, slots, search, bar, known=main)
+        if main.repairable and run.repairable and run.changed.any():
+            run = replace(run, faults=[Fault(FRAMES_DIFFER, TRY_PER_FRAME)], repairable=False)
+        return replace(run, misfit=run.misfit[:, main.perm[0]]) if search.unit == "readout" else run
+
+    runs = thread_map(confirm, frames)
+    return replace(_with_faults_of(main, [main, *runs]), misfit=np.vstack([run.misfit for run in runs]))
 
 
-def _common(scan: Scan, runs: list[_Part], slots: slice) -> _Part:
-    """The order of the run of frames that decides most, unless another run contradicts it."""
-    main = max(runs, key=lambda run: np.count_nonzero(run.confidence >= CONFIDENT))
-    fault = next((run.fault for run in runs if run.fault), None)
-    for run in runs:
-        clash = (run.perm != main.perm) & (np.minimum(run.confidence, main.confidence) > 1 - 1e-6)
-        if clash.sum() >= 2 and not (main.ambiguous or run.ambiguous):
-            fault = fault or FRAMES_DIFFER
-    turned = main.turned
-    if main.reversal:
-        places = Places(scan.coord[:, slots], scan.present[:, slots], np.arange(scan.frames))
-        turned = turned ^ reversal_mask(main.reversal, places)
-    return replace(main, turned=turned[:1] if (turned == turned[0]).all() else turned, fault=fault)
+def _strongest(scan: Scan, frames: list[slice], slots: slice) -> slice:
+    return max(frames, key=lambda some: np.abs(scan.ksp[some, :, slots, scan.samples // 2]).mean(dtype=float))
 
 
-def _finding(scan: Scan, blank: Finding, parts: list[_Part]) -> Finding:
-    """Join the runs of slots and give the verdict."""
+def _in_all_frames(found: np.ndarray, scan: Scan, frames: slice, slots: slice) -> np.ndarray:
+    """The directions that were found in some `frames`, for all of them: one row, or one for each frame."""
+    if (found == found[0]).all():
+        return found[:1]
+    places = Places(scan.coord[:, slots], scan.present[:, slots], np.arange(scan.frames))
+    extended = np.zeros(places.valid.shape, bool)
+    extended[frames] = found
+    return next((mask for mask in named_reversals(places).values() if (mask[frames] == found).all()), extended)
+
+
+def _with_faults_of(main: Outcome, runs: list[Outcome]) -> Outcome:
+    """Each kind of fault is told once, by the first run that has it."""
+    faults: dict[str | None, Fault] = {}
+    for fault in (fault for run in runs for fault in run.faults):
+        faults.setdefault(fault.kind, fault)
+    explained = float(np.fmin.reduce([run.explained for run in runs]))
+    repairable, upright = all(run.repairable for run in runs), min(run.upright for run in runs)
+    return replace(main, faults=list(faults.values()), explained=explained, repairable=repairable, upright=upright)
+
+
+def _rows(array: np.ndarray, frames: slice) -> np.ndarray:
+    return np.broadcast_to(array, (frames.stop - frames.start, array.shape[1]))
+
+
+def _side_by_side(parts: list[Outcome]) -> Outcome:
+    """The outcomes of consecutive runs of slots as one."""
+    rows = slice(0, max(max(len(part.turned), len(part.perm)) for part in parts))
     starts = np.cumsum([0] + [part.perm.shape[1] for part in parts[:-1]])
-    rows = max(len(part.turned) for part in parts)
+    return replace(
+        _with_faults_of(max(parts, key=lambda part: part.turned.sum()), parts),
+        perm=np.hstack([_rows(part.perm + start, rows) for part, start in zip(parts, starts, strict=True)]),
+        turned=np.hstack([_rows(part.turned, rows) for part in parts]),
+        confidence=np.hstack([_rows(part.confidence, rows) for part in parts]),
+        misfit=np.hstack([part.misfit for part in parts]),
+        reference=parts[0].reference if len(parts) == 1 else STORED,
+    )
 
-    def joined(arrays: list[np.ndarray]) -> np.ndarray:
-        return np.hstack([np.broadcast_to(array, (rows, array.shape[1])) for array in arrays])
 
-    perm = joined([part.perm + start for part, start in zip(parts, starts, strict=True)])
-    turned, confidence = joined([part.turned for part in parts]), joined([part.confidence for part in parts])
-    moved = perm != np.arange(perm.shape[1])
-    delay = next((part.delay for part in parts if part.delay), None)
-    fault = next((part.fault for part in parts if part.fault), None) or (None if (moved | turned).any() else delay)
-    if fault:
-        return replace(
-            blank, verdict="inconsistent", pattern=fault.pattern, reason=f"{fault.reason} Nothing was moved."
-        )
+def _with_peak_checked(scan: Scan, whole: Outcome, unit: str) -> Outcome:
+    """On the strongest few frames, with all their slots."""
+    slots, length = slice(0, scan.readouts), max(_PEAK_SAMPLES // (scan.readouts * scan.samples), 1)
+    frames = _strongest(scan, [slice(start, start + length) for start in range(0, scan.frames, length)], slots)
+    if not scan.present[frames].any():
+        return whole
+    part = Part.of(scan, frames, slots)
+    symptom = misplaced_peak(_restored(part, whole, unit) if whole.repairable else part)
+    # Readouts that are not in order hide the peak, so it is named only if nothing else is.
+    if symptom is None or (not whole.repairable and whole.faults[0].kind):
+        return whole
+    return replace(whole, faults=[Fault(symptom.kind, symptom.sentence)], repairable=False)
 
-    present = scan.present if rows == scan.frames else np.asarray(scan.present.any(axis=0, keepdims=True))
+
+def _finding(scan: Scan, blank: Finding, parts: list[Outcome]) -> Finding:
+    whole = _with_peak_checked(scan, _side_by_side(parts), blank.unit)
+    perm, backwards, confidence, changed = whole.perm, whole.turned, whole.confidence, whole.changed
+    notes = [fault.sentence for fault in whole.faults]
+    blank = replace(
+        blank,
+        corrections=tuple(fault for fault in whole.faults if fault.kind),
+        explained=None if np.isnan(whole.explained) else whole.explained,
+        misfit=whole.misfit.astype(np.float32),
+    )
+    if whole.faults and not (whole.repairable and changed.any()):
+        reason = " ".join([*notes, "Nothing was moved."])
+        return replace(blank, verdict="inconsistent", pattern=whole.faults[0].kind, reason=reason)
+
+    present = scan.present if len(perm) == scan.frames else np.asarray(scan.present.any(axis=0, keepdims=True))
     present = present.repeat(perm.shape[1] // scan.readouts, axis=1)
-    undecided = (confidence < CONFIDENT) & ~moved & ~turned & present
-    notes = [delay.reason] if delay else []
-    if any(part.ambiguous for part in parts):
-        confidence = np.minimum(confidence, 0.5)
-        notes.append(_MIRROR_NOTE)
-    arrays = {"perm": perm, "reversed": turned, "confidence": confidence, "undecided": undecided}
-    if rows == 1 and blank.perm.ndim == 1:
+    undecided = (confidence < CONFIDENT) & ~changed & present
+    arrays = {"perm": perm, "reversed": backwards, "confidence": confidence * whole.upright, "undecided": undecided}
+    if len(perm) == 1 and blank.perm.ndim == 1:
         arrays = {name: array[0] for name, array in arrays.items()}
     finding = replace(blank, **arrays)
 
-    if (moved | turned).any():
-        main = max(parts, key=lambda part: part.turned.sum())
-        block_size = blank.block_size or smallest_block(perm)
+    if changed.any():
         names = [
-            parts[0].reference if len(parts) == 1 and parts[0].reference != STORED else shuffle_name(perm),
-            reversal_name(turned, Places(scan.coord, scan.present, np.arange(scan.frames))) if turned.any() else None,
+            whole.reference if whole.reference != STORED else shuffle_name(perm),
+            reversal_name(backwards, Places(scan.coord, scan.present, np.arange(scan.frames)))
+            if backwards.any()
+            else None,
         ]
-        pattern = "; ".join(filter(None, names))
-        offset = main.offset if turned.any() else 0
         return replace(
-            finding, verdict="misordered", pattern=pattern, reason=" ".join(notes), block_size=block_size, offset=offset
+            finding,
+            verdict="misordered",
+            pattern="; ".join(filter(None, names)),
+            reason=" ".join(notes + [_MIRROR_NOTE] * (whole.upright <= 0.5)),
+            block_size=blank.block_size or smallest_block(perm),
+            offset=whole.offset if backwards.any() else 0,
         )
-    if any(part.doubtful for part in parts) or undecided.sum() > (1 - _LEAST_DECIDED) * present.sum():
+    if undecided.sum() > (1 - _LEAST_DECIDED) * present.sum():
         return replace(finding, verdict="cannot tell", reason=_why_undecided(blank))
-    return replace(
-        finding, verdict="in order", reason=f"No other order that was tried predicts the {blank.unit}s better."
-    )
+    reason = f"The model explains the data, and no other order that was tried predicts the {blank.unit}s better."
+    return replace(finding, verdict="in order", reason=reason)
 
 
 def _why_undecided(blank: Finding) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError, require_count
 from ..repair.finding import turn_round
-from ..repair.start.patterns import named_orders
+from ..repair.patterns import named_orders
 from .choices import ORDERS, REVERSALS, require_choice
 
 

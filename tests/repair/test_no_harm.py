@@ -55,7 +55,7 @@ def test_blocks_of_noise_are_left_alone_and_listed():
     ("sampling", "fault", "pattern", "words"),
     [
         ("radial", "wrong-angle", "wrong angle step", "114.2"),
-        ("radial", "gradient-delay", "gradient delay", "1.0 samples"),
+        ("radial", "gradient-delay", "gradient delay", "1.00 samples along x and 1.00 along y"),
         ("radial", "half-spokes", "the centre of k-space is elsewhere", "Half spokes"),
         ("lines", "stuck-counter", "stuck counter", "claim one place"),
         ("lines", "swapped-loops", "line and frame loops swapped", "axes"),

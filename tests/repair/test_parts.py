@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from order_scans import backwards, clean, local_permutation, stored_as
 
+from mri_permlrcs.repair.chains import Chains
 from mri_permlrcs.repair.finding import Finding
-from mri_permlrcs.repair.start.chains import Chains
-from mri_permlrcs.repair.start.evidence import Evidence
-from mri_permlrcs.repair.start.moves import assign
-from mri_permlrcs.repair.start.patterns import named_orders, smallest_block
-from mri_permlrcs.repair.start.rules import retreat
-from mri_permlrcs.repair.start.stretch import Stretch
+from mri_permlrcs.repair.judge import Fit
+from mri_permlrcs.repair.part import Part
+from mri_permlrcs.repair.patterns import named_orders, smallest_block
+from mri_permlrcs.repair.placement import retreat
+from mri_permlrcs.repair.prior import description
+from mri_permlrcs.repair.start.growth import _choices
 
 
 @pytest.mark.parametrize("offset", [-1, 0, 1])
@@ -27,13 +28,27 @@ def test_the_words_and_the_json_follow_the_fields():
     finding = replace(Finding.unchecked(clean("lines")), perm=np.r_[1, 2, 0, 3:9, 10, 9, 11], verdict="misordered")
     assert "5 of 12 readouts (0-2, 9-10)" in finding.describe()
     values = json.loads(json.dumps(finding.to_dict()))
-    assert (values["moved_count"], values["perm"][:3], values["format_version"]) == (5, [1, 2, 0], 1)
+    assert (values["moved_count"], values["perm"][:3], values["format_version"]) == (5, [1, 2, 0], 2)
 
 
-def test_assignment_with_directions_against_brute_force():
-    worth = np.random.default_rng(0).normal(size=(4, 8))
-    every = [np.array(order) + turns for order in permutations(range(4)) for turns in product((0, 4), repeat=4)]
-    np.testing.assert_array_equal(assign(worth), max(every, key=lambda sources: worth[range(4), sources].sum()))
+def test_the_beam_gives_the_probabilities_of_brute_force():
+    rng = np.random.default_rng(0)
+    pairs, cost = rng.normal(size=(4, 4)), rng.random((4, 4))
+    every = np.array(list(permutations(range(4))))
+    odds = np.exp(pairs[every[:, :-1], every[:, 1:]].sum(1) - cost[range(4), every].sum(1))
+
+    def score(place, beams, free):
+        return pairs[beams[:, place - 1, None], free] * (place > 0)
+
+    choices = list(_choices(score, cost, np.arange(4), width=24))
+    assert [readout for _, readout, _ in choices] == every[odds.argmax()].tolist()
+    assert choices[0][2] == pytest.approx(odds[every[:, 0] == choices[0][1]].sum() / odds.sum())
+
+
+def test_a_deeper_shuffle_needs_more_evidence():
+    costs = [description(local_permutation(146, block)[None]) for block in (1, 2, 4, 16, 73)]
+    assert costs[0] == 0
+    assert (np.diff(costs) > 20).all()
 
 
 def test_chain_search_against_brute_force():
@@ -48,20 +63,34 @@ def test_chain_search_against_brute_force():
 def test_an_unsure_readout_moves_only_if_a_sure_one_takes_its_place(seed):
     rng = np.random.default_rng(seed)
     sources, sure = rng.permutation(9), rng.random(9) < 0.4
-    settled = retreat(sources, np.arange(9), sure)
+    settled = retreat(sources, np.arange(9), sure.astype(float))
     assert sorted(settled) == list(range(9))
     np.testing.assert_array_equal(settled[sure], sources[sure])
     for stored in sources[~sure]:
         assert sure[stored] or settled[stored] == stored
 
 
-@pytest.mark.parametrize("sampling", ["radial", "lines"])
-def test_a_slot_never_predicts_itself(sampling):
-    stretch = Stretch.of(clean(sampling), slice(None), slice(None))
-    evidence = Evidence(stretch.signals(stretch.readouts), np.arange(stretch.places.slots))
-    emptied = np.where(evidence.sources == 5, -1, evidence.sources)
-    np.testing.assert_array_equal(evidence.predict(emptied)[5], evidence.predictions[5])
-    assert (evidence.predict(emptied) != evidence.predictions).any()
+@pytest.mark.parametrize("sampling", ["radial", "lines", "full"])
+@pytest.mark.parametrize("held_out", ["slot", "frame"])
+def test_what_is_held_out_never_predicts_itself(sampling, held_out):
+    scan = clean(sampling)
+    part = Part.of(scan, slice(0, scan.frames), slice(0, scan.readouts))
+    fit = Fit(getattr(part, f"by_{held_out}"), np.arange(scan.readouts))
+    where = np.s_[5] if held_out == "slot" else np.s_[:, 5]
+    emptied = fit.values.copy()
+    emptied[where] = 0
+    np.testing.assert_array_equal(fit.predictor.predict(emptied)[where], fit.predictions[where])
+    assert (fit.predictor.predict(emptied) != fit.predictions).any()
+    assert np.median(fit.correlation) > 0.7
+
+
+@pytest.mark.parametrize("sampling", ["radial", "lines", "full"])
+def test_one_place_is_predicted_as_it_is_among_all(sampling):
+    scan = clean(sampling)
+    part = Part.of(scan, slice(0, scan.frames), slice(0, scan.readouts))
+    fit = Fit(part.by_slot, local_permutation(scan.readouts, 3))
+    alone = fit.predictor.predict_one(6, fit.sources[None], part.by_slot.values)[0]
+    np.testing.assert_allclose(alone, fit.predictions[6], atol=1e-5)
 
 
 @pytest.mark.parametrize("readouts", [1, 2, 7, 48])

@@ -1,8 +1,12 @@
 """Orders and reversals that sequences really produce, by name."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from .places import Places
+from ..model.heldout.places import Places
+
+_MOST_ECHOES = 32
 
 # Which counter decides, and for which of its parities a readout runs backwards.
 REVERSALS = {
@@ -17,6 +21,7 @@ REVERSALS = {
 }
 
 
+@lru_cache(4)
 def named_orders(readouts: int) -> dict[str, np.ndarray]:
     """Each as the position in k-space of the first, second, ... readout acquired. No two are the same.
 
@@ -42,6 +47,11 @@ def named_orders(readouts: int) -> dict[str, np.ndarray]:
                 trains = orders["centric order"].reshape(echoes, shots).T
                 orders[f"centric echo-train order, {shots} shots of {echoes} echoes"] = trains.ravel()
     orders |= {f"inverse of {name}": np.argsort(order) for name, order in orders.items()}
+    # An echo train can begin anywhere in k-space and wrap round, which sets its effective echo time.
+    for shots in (n for n in range(2, readouts // 2 + 1) if readouts % n == 0 and readouts // n <= _MOST_ECHOES):
+        train, name = np.argsort(line % shots, kind="stable"), f"{shots} shots of {readouts // shots} echoes"
+        for band in range(1, readouts // shots):
+            orders[f"echo-train order, {name}, from band {band}"] = (train + band * shots) % readouts
     distinct = {line.tobytes(): ""}
     for name, order in orders.items():
         distinct.setdefault(order.tobytes(), name)
@@ -63,6 +73,10 @@ def named_reversals(places: Places) -> dict[str, np.ndarray]:
         mask = reversal_mask(name, places)
         if mask.any() and not mask.all() and not any(np.array_equal(mask, known) for known in masks.values()):
             masks[name] = mask
+    # In a train of bipolar echoes, every second echo runs backwards. An even train is the same as odd readouts.
+    for echoes in (n for n in range(3, _MOST_ECHOES // 2, 2) if places.slots % n == 0 and places.lines is not None):
+        odd = np.arange(places.slots) % echoes % 2 == 1
+        masks[f"odd echoes of each train of {echoes} reversed"] = np.tile(odd, (places.frames, 1))
     return masks
 
 

@@ -1,41 +1,34 @@
 """The search for an arrangement of single samples, each of which is also predicted by those before it."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from scipy.sparse import csr_array
 
-from ..finding import CONFIDENT
+from ..model.heldout.predictor import Predictor, Signals, to_rows, to_samples
+from ..model.heldout.readouts import Readouts
 from .chains import Chains
-from .evidence import Evidence, freedom, gain, unit_rows
-from .links import Links, SampleNeighbours, line_links
-from .prior import FORBIDDEN, displacement_cost
-from .readouts import Readouts
-from .rules import is_clear, is_decisive, retreat, settled_confidence
-from .stretch import Stretch
-from .symmetry import blocks_backwards
+from .finding import CONFIDENT
+from .judge import DECISIVE, evidence, freedom, unit_rows
+from .part import Part
+from .placement import Placement, confidence_after, retreat
+from .prior import FORBIDDEN, description, move_cost
+from .start.symmetry import blocks_backwards
 
 MOST_BLOCK = 64
 _BLOCKS_TRIED = (2, 3, 4, 5, 6, 8, 10, 12, 16)
 _STARTS = 4
 _ROUNDS = 8
 _ROUNDS_ALONG_READOUTS = 3
-_DOUBT = 1.0  # nats for each moved sample
 _EVIDENT = 4.0  # standard deviations
 _STEP_CELL = 0.25  # cycles per field of view; steps that round to the same vector share a filter
 
 
-@dataclass(frozen=True, eq=False)
-class SampleOrder:
-    """Arrays over (frames or 1, places): the stored sample in each place, and the confidence in it."""
-
-    sources: np.ndarray
-    confidence: np.ndarray
-    fit: float
-    core_fit: float
+def with_samples(part: Part, sources: np.ndarray) -> Part:
+    """With stored sample `sources[..., i]` in place i of each frame."""
+    values = part.readouts.values
+    samples = values.reshape(len(values), -1, values.shape[-1])
+    return part.holding(samples[np.arange(len(values))[:, None], sources].reshape(values.shape))
 
 
 def evident_block_size(readouts: Readouts) -> int | None:
@@ -58,18 +51,17 @@ def evident_block_size(readouts: Readouts) -> int | None:
 
 
 class SampleSearch:
-    def __init__(self, stretch: Stretch, *, per_frame: bool) -> None:
-        places, readouts = stretch.places, stretch.readouts
-        self._stretch, self._shape = stretch, readouts.values.shape
-        frames, slots, self._samples, channels = self._shape
+    def __init__(self, part: Part, *, per_frame: bool) -> None:
+        places, self._part = part.places, part
+        frames, slots, self._samples, channels = self._shape = part.readouts.values.shape
         self._count, self._groups = slots * self._samples, frames if per_frame else 1
-        values, energy = readouts.weighted(np.arange(self._samples))
-        self._stored, self._energy = values.reshape(frames, -1, channels), energy.reshape(frames, -1)
+        self._signals = Signals.of(places, part.readouts, other_frames=self._groups > 1, every_sample=True)
+        self._stored = part.readouts.flattened(self._signals.samples)[0].reshape(frames, -1, channels)
         steps = np.rint(np.gradient(places.coord, axis=2) / _STEP_CELL).clip(-31, 31).astype(int)
         self._step = np.unique(steps @ 64 ** np.arange(steps.shape[-1]), return_inverse=True)[1].reshape(frames, -1)
         self._home = np.tile(np.arange(self._count), (self._groups, 1))
 
-    def run(self, block_size: int | None) -> SampleOrder:
+    def run(self, block_size: int | None) -> Placement:
         size = block_size or self._likeliest_size()
         found = []
         for seed in range(_STARTS):
@@ -84,24 +76,17 @@ class SampleSearch:
             sources, confidence, repeatable = self._home, self._confidence(self._home, size), 1.0
         else:
             confidence = np.minimum(confidence, np.where(agreed, 1, 0.5))
-        settled = np.array(
-            [retreat(*group) for group in zip(sources, self._home, confidence >= CONFIDENT, strict=True)]
-        )
-        moved, after, before = settled != self._home, self._worth(settled, size), self._worth(self._home, size)
-        clear = is_clear(after[moved].sum(), before[moved].sum(), moved, confidence >= CONFIDENT)
-        # With so many samples, a few will always seem to fit better, and each of those says little.
-        if not (clear and is_decisive((after - before).sum() - _DOUBT * moved.sum(), moved)):
-            settled = self._home
-        confidence = settled_confidence(confidence, settled == sources)
+        settled = retreat(sources, self._home[0], confidence)
+        cost = float(description(settled))
+        if (self._worth(settled, size) - self._worth(self._home, size)).sum() - cost < DECISIVE:
+            settled, cost = self._home, 0.0
+        confidence = confidence_after(settled, sources, confidence)
         if repeatable <= CONFIDENT:  # searches that disagree in places may also be wrong where they agree
             confidence = confidence * repeatable
-        readouts = self._stretch.readouts
-        values = self._arranged(readouts.values.reshape(self._stored.shape), settled).reshape(self._shape)
-        core_fit = self._stretch.core_fit(replace(readouts, values=values))
-        return SampleOrder(settled, confidence, self._across(settled).fit, core_fit)
+        return Placement(settled, confidence, cost)
 
     def _likeliest_size(self) -> int:
-        evident = evident_block_size(self._stretch.readouts)
+        evident = evident_block_size(self._part.readouts)
         likely = (evident, 2 * evident, 3 * evident) if evident else _BLOCKS_TRIED
         sizes = [size for size in likely if size <= min(self._count, MOST_BLOCK)]
         scores = np.array([self._worth(self._start(size, 0), size).sum() for size in sizes])
@@ -116,14 +101,6 @@ class SampleSearch:
         starts = sources, blocks_backwards(sources, size)
         runs = [self._climb(start, size, _ROUNDS_ALONG_READOUTS, across=False) for start in starts]
         return max(runs, key=lambda run: run[1])[0]
-
-    @cached_property
-    def _links(self) -> Links:
-        places = self._stretch.places
-        across_frames = self._groups > 1
-        if places.lines is None:
-            return SampleNeighbours(places.coord, places.valid, places.times).links(across_frames=across_frames)
-        return line_links(places.lines, places.valid, places.times, across_frames=across_frames, taps=4)
 
     def _confidence(self, sources: np.ndarray, size: int) -> np.ndarray:
         return self._unblocked(self._scores(sources, size, across=True).confidence(self._blocked(sources, size) % size))
@@ -143,31 +120,27 @@ class SampleSearch:
     def _arranged(self, values: np.ndarray, sources: np.ndarray) -> np.ndarray:
         return values[np.arange(len(values))[:, None], sources]
 
-    def _across(self, sources: np.ndarray) -> Evidence:
-        """The prediction of each readout from the others."""
-        values = self._arranged(self._stored, sources).reshape(self._shape).swapaxes(0, 1)
-        energy = self._arranged(self._energy, sources).reshape(self._shape[:3]).swapaxes(0, 1)
-        return Evidence(self._stretch.linked(values, energy, self._links), np.arange(len(values)))
+    def _across(self, arranged: np.ndarray) -> np.ndarray:
+        """The prediction of each sample from the other readouts."""
+        rows = to_rows(arranged.reshape(self._shape).swapaxes(0, 1), self._part.places)
+        predicted = to_samples(Predictor(self._signals, rows).predict(rows), self._part.places)
+        return predicted.swapaxes(0, 1).reshape(arranged.shape)
 
     def _scores(self, sources: np.ndarray, size: int, *, across: bool) -> Chains:
         arranged = self._arranged(self._stored, sources)
         units = self._units(self._stored)
         passed = [self._units(self._passed(arranged, lag)) for lag in (1, 2)]
-        nats = 0.5 * freedom(units[0], passed[0][0])
+        count = 0.5 * freedom(units[0], passed[0][0])
         measured = self._blocked(units, size).swapaxes(-1, -2)
         pairs = np.array([self._blocked(vectors, size) for vectors in passed])
-        pairs = nats * gain(np.concatenate([np.roll(pairs, 1, axis=2), pairs], axis=3) @ measured)
+        pairs = evidence(np.concatenate([np.roll(pairs, 1, axis=2), pairs], axis=3) @ measured, count)
         joined = np.array([self._blocked(self._home % self._samples >= lag, size) for lag in (1, 2)])
 
         place, real = np.arange(size), self._blocked(self._home >= 0, size)
         single = np.where((real[..., None] & real[..., None, :]) | (place[:, None] == place), 0, -FORBIDDEN)
-        single -= displacement_cost(place[:, None] - place) / 2
+        single -= move_cost(place[:, None] - place) / 2
         if across:
-            predicted = self._across(sources).predictions
-            if self._stretch.places.lines is not None:
-                predicted = scipy.fft.fft(predicted, axis=2)
-            predicted = predicted.reshape(len(predicted), len(arranged), -1).swapaxes(0, 1)
-            single += nats * gain(self._blocked(self._units(predicted.reshape(arranged.shape)), size) @ measured)
+            single += evidence(self._blocked(self._units(self._across(arranged)), size) @ measured, count)
         return Chains(single, pairs, joined)
 
     def _passed(self, arranged: np.ndarray, lag: int) -> np.ndarray:
@@ -188,8 +161,7 @@ class SampleSearch:
 
     def _units(self, values: np.ndarray) -> np.ndarray:
         """(groups, samples, ...) unit vectors over all that moves together."""
-        values = np.ascontiguousarray(values if self._groups > 1 else values.swapaxes(0, 1))
-        return unit_rows(values.reshape(self._groups * self._count, -1)).reshape(self._groups, self._count, -1)
+        return unit_rows((values if self._groups > 1 else values.swapaxes(0, 1)).reshape(self._groups, self._count, -1))
 
     def _blocked(self, values: np.ndarray, size: int) -> np.ndarray:
         """(groups, samples, ...) as (chains, blocks, size, ...). A chain ends where a block and a readout both do."""

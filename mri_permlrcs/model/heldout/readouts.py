@@ -4,17 +4,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
 from scipy.special import gammaincinv
 
-from ...model.coils import whitening_matrix
-from ..finding import turn_round
+from ..coils import whitening_matrix
 
-POOLED_CHANNELS = 6
-_ENVELOPE_WIDTH = 7  # cycles per field of view
-_LEAST_WEIGHT = 0.05
+BASIS_CHANNELS = 6  # enough to unfold threefold acceleration, with some to spare
+_ENVELOPE_WIDTH = 7  # cycles per field of view: wider than the speckle of k-space, narrower than its decay
+_LEAST_WEIGHT = 0.05  # what seems to be noise may be weak signal, so it is never left out
 _COVARIANCE_VECTORS = 8192
 
 
@@ -57,7 +55,7 @@ class Readouts:
     @cached_property
     def power(self) -> np.ndarray:
         """(frames, slots, samples)."""
-        return _power(self.values)
+        return power_of(self.values)
 
     @cached_property
     def envelope(self) -> np.ndarray:
@@ -66,48 +64,27 @@ class Readouts:
         return np.maximum(smooth, max(self.noise, 1e-12) / 4)
 
     @cached_property
-    def gain(self) -> np.ndarray:
-        """Flattens k-space, which sharpens its correlations, and then turns the noisy parts down."""
-        return np.sqrt(np.maximum(1 - self.noise / self.envelope, _LEAST_WEIGHT) / self.envelope)
-
-    @cached_property
     def strength(self) -> np.ndarray:
         """(frames,): each frame's signal as a share of the strongest."""
         signal = np.maximum(self.power.mean(axis=-1) - self.noise, 0).sum(axis=1)
         return np.asarray(np.sqrt(signal / max(signal.max(), 1e-30)) + 1e-3, np.float32)
 
-    def weighted(self, samples: np.ndarray, offset: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Weighted `samples` of each readout, turned round if there is an `offset`, and their energy less the noise."""
-        if offset is not None:
-            samples = turn_round(np.arange(self.values.shape[2]), offset)[samples]
-        values = self.values.take(samples, axis=2) * self.gain.take(samples, axis=2)[..., None]
-        return values, _power(values) * np.maximum(1 - self.noise / self.envelope.take(samples, axis=2), 0)
+    def flattened(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """These samples at even power, with the noisy ones turned down, and the share of signal in each.
 
-    def turned(self, mask: np.ndarray, offset: int) -> "Readouts":
-        """With the readouts in `mask` (frames, slots) turned round."""
-        if not mask.any():
-            return self
-        values = self.values.copy()
-        values[mask] = turn_round(values[mask].swapaxes(1, 2), offset).swapaxes(1, 2)
-        return Readouts(values, self.present, self.noise, self.window)
-
-    def delayed(self, samples: float) -> "Readouts":
-        if not samples:
-            return self
-        ramp = np.exp(-2j * np.pi * samples * np.fft.fftfreq(self.values.shape[2])).astype(np.complex64)
-        values = scipy.fft.ifft(scipy.fft.fft(self.values, axis=2) * ramp[:, None], axis=2)
-        return Readouts(np.ascontiguousarray(values), self.present, self.noise, self.window)
-
-    def dephased(self, phases: np.ndarray) -> "Readouts":
-        """With a phase (frames,) taken off each frame."""
-        return replace(self, values=self.values * phases.conj()[:, None, None, None])
+        A flat k-space is that of the object's edges, and its samples are alike only very near to each other.
+        """
+        envelope = self.envelope.take(samples, axis=2)
+        signal = np.maximum(1 - self.noise / envelope, 0)
+        gain = np.sqrt(np.maximum(signal, _LEAST_WEIGHT) / envelope)
+        return self.values.take(samples, axis=2) * gain[..., None], signal
 
     def arranged(self, sources: np.ndarray) -> "Readouts":
-        """With stored readout `sources[frame, slot]` in each slot."""
-        if (sources == np.arange(sources.shape[1])).all():
+        """With stored readout `sources[..., slot]` in each slot."""
+        if (sources == np.arange(sources.shape[-1])).all():
             return self
         index = np.arange(len(self.values))[:, None], sources
-        return Readouts(self.values[index], self.present[index], self.noise, self.window)
+        return replace(self, values=self.values[index], present=self.present[index])
 
     def merged(self, group: np.ndarray, count: int) -> "Readouts":
         """One frame, whose slots are the sums of the readouts in each `group`. Strong frames count for more."""
@@ -117,13 +94,11 @@ class Readouts:
             (weight.astype(np.float32).ravel(), (group.ravel(), np.arange(group.size))), (count, group.size)
         )
         values = (sums @ self.values.reshape(group.size, -1).view(np.float32)).view(np.complex64)
-        return Readouts(
-            values.reshape(1, count, *self.values.shape[2:]), values.any(axis=1)[None], self.noise, self.window
-        )
+        return replace(self, values=values.reshape(1, count, *self.values.shape[2:]), present=values.any(axis=1)[None])
 
     @cached_property
-    def pooled(self) -> "Readouts":
-        """One frame, whose channels are the main patterns over frames and coils. For slots that stay in place."""
+    def basis(self) -> "Readouts":
+        """One frame, whose channels are the main patterns over frames and coils: A U, if every frame has the same A."""
         frames, slots, samples, coils = self.values.shape
         if frames == 1:
             return self
@@ -132,7 +107,7 @@ class Readouts:
         stride = (slots * samples // _COVARIANCE_VECTORS) | 1
         flat = self.values.reshape(frames, -1, coils)
         some = flat[:, ::stride].swapaxes(0, 1).reshape(-1, frames * coils)
-        patterns = _principal(some, POOLED_CHANNELS, noise=self.noise / coils).reshape(frames, coils, -1)
+        patterns = _principal(some, BASIS_CHANNELS, noise=self.noise / coils).reshape(frames, coils, -1)
         # Weak patterns are raised towards the strongest, each as far as its signal stands above the noise.
         power = np.median(np.abs(some @ patterns.reshape(frames * coils, -1)) ** 2, axis=0) + 1e-30
         scale = np.sqrt(power[0] / (power + 3 * self.noise / coils + 1e-3 * power[0]))
@@ -144,8 +119,9 @@ class Readouts:
         return Readouts(values.reshape(1, slots, samples, -1), present, noise, self.window)
 
 
-def _power(values: np.ndarray) -> np.ndarray:
-    parts = values.view(np.float32)
+def power_of(values: np.ndarray) -> np.ndarray:
+    """Summed over the last axis."""
+    parts = np.ascontiguousarray(values).view(np.float32)
     return np.einsum("...i,...i->...", parts, parts)
 
 
@@ -153,19 +129,18 @@ def _principal(vectors: np.ndarray, count: int, noise: float = 0) -> np.ndarray:
     """The matrix that maps rows like `vectors` to at most `count` principal components that stand above the noise."""
     vectors = np.ascontiguousarray(vectors, np.complex64)
     # Without this the few samples at the centre of k-space would decide alone.
-    weights = 1 / np.maximum(power := _power(vectors), max(float(np.median(power)), 1e-20))
+    weights = 1 / np.maximum(power := power_of(vectors), max(float(np.median(power)), 1e-20))
     values, patterns = np.linalg.eigh((vectors.conj().T * weights) @ vectors)
     above = np.count_nonzero(values > 1.5 * noise * weights[power > 0].sum())
     return patterns[:, ::-1][:, : np.clip(above, 1, count)].astype(np.complex64)
 
 
 def _noise_power(values: np.ndarray) -> float:
-    """From the quietest stretches of the readouts. Weak signal there counts as noise, which is the safe side."""
+    """From the quietest runs of samples. Weak signal there counts as noise, which is the safe side."""
     length = min(16, values.shape[2])
     readouts = values.reshape(-1, *values.shape[2:])
-    readouts = readouts[:: (len(readouts) // 1024) | 1, : values.shape[2] // length * length]
-    stretches = _power(np.ascontiguousarray(readouts)).reshape(-1, length)
-    power = stretches[stretches.min(axis=1) > 0].mean(axis=1)
+    runs = power_of(readouts[:: (len(readouts) // 1024) | 1, : values.shape[2] // length * length]).reshape(-1, length)
+    power = runs[runs.min(axis=1) > 0].mean(axis=1)
     if not power.size:
         return 0.0
     terms = length * values.shape[-1]

@@ -4,6 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .links import Links
+
 _SAME = 1e-3  # cycles per field of view
 
 
@@ -18,10 +20,12 @@ class Places:
         fixed: each slot has the same place in every frame.
         straight: the readouts are straight lines.
         radius, step: (samples,) the distance of a typical readout from the centre, and between its samples.
+        links: those that have been worked out for these places.
     """
 
     def __init__(self, coord: np.ndarray, present: np.ndarray, times: np.ndarray) -> None:
         self.coord, self.times = coord, times
+        self.links: dict[tuple[bool, int, int], Links] = {}
         self.frames, self.slots, self.samples, _ = coord.shape
         # A few samples stand for a whole readout.
         marks = coord[:, :, np.linspace(0, self.samples - 1, 7).round().astype(int)]
@@ -39,6 +43,20 @@ class Places:
         self.step = np.append(steps.mean(axis=0), steps[:, -1].mean() if steps.size else 1)
         chords = np.linalg.norm(typical[:, -1] - typical[:, 0], axis=-1)
         self.straight = bool(chords.sum() > 0.98 * steps.sum())
+
+    @cached_property
+    def of_one_frame(self) -> "Places":
+        """For fixed places."""
+        coord = self.coord[self.valid.argmax(axis=0), np.arange(self.slots)]
+        return Places(coord[None], np.asarray(self.valid.any(axis=0, keepdims=True)), self.times[:1])
+
+    @cached_property
+    def distinct_lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """The phase encodes that occur, and for each (frame, slot) its index among them."""
+        assert self.lines is not None
+        line = np.zeros(self.valid.shape, int)
+        distinct, line[self.valid] = np.unique(self.lines[self.valid], axis=0, return_inverse=True)
+        return distinct, line
 
     @property
     def innermost(self) -> int:

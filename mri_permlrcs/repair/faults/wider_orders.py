@@ -1,0 +1,74 @@
+"""Orders that the options of the check rule out: larger blocks, an order for each frame, or single samples."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..frame_orders import guess_frames, pairing_costs
+from ..judge import DECISIVE, WELL_EXPLAINED, Fit
+from ..moves import assign
+from ..part import Part
+from ..patterns import smallest_block
+from ..placement import cycles
+from ..prior import Prior, description
+from ..sample_order import SampleSearch, evident_block_size, with_samples
+from ..shared_order import shared_order
+from .correction import Correction, Situation
+
+_FRAMES_AGREE = 0.7  # explained; below it too many readouts are misplaced for the others to show where they belong
+FRAMES_DIFFER = "the order differs between frames"
+TRY_PER_FRAME = (
+    "No one order suits all frames: try --per-frame. A running number in place of the line index can look the same."
+)
+
+
+def propose_larger_blocks(now: Situation) -> Iterator[Correction]:
+    if now.search.block_size is None or now.search.per_frame:
+        return
+    order = shared_order(
+        now.part, Prior.of(now.part, None), thorough=not now.judgement.by_slot.explained > WELL_EXPLAINED
+    )
+    if (size := smallest_block(order.sources)) and now.search.block_size % size:
+        yield Correction(
+            "wrong block size",
+            f"Readouts are misplaced beyond blocks of {now.search.block_size}: try --block-size {size}, or none.",
+            partial(Part.arranged, sources=order.sources[np.argsort(now.judgement.sources)]),
+            order.cost,
+            relabels=True,
+            rules_out_repair=True,
+        )
+
+
+def propose_frame_orders(now: Situation) -> Iterator[Correction]:
+    if now.search.per_frame or now.part.places.frames < 3:
+        return
+    part, fit = now.judgement.arranged, now.judgement.by_frame
+    home, cost = np.tile(np.arange(part.places.slots), (part.places.frames, 1)), pairing_costs(part, None)
+    if fit.explained < _FRAMES_AGREE:
+        sources = guess_frames(part, Fit(part.by_frame, home), cost).sources
+    else:  # only the cycles that are decisive by themselves
+        worth, sources = fit.worth[:, :, now.judgement.sources] - cost, home.copy()
+        for frame, best in enumerate(assign(worth)):
+            for cycle in cycles(best):
+                if (worth[frame, cycle, best[cycle]] - worth[frame, cycle, cycle]).sum() > DECISIVE:
+                    sources[frame, cycle] = best[cycle]
+    if (sources != sources[0]).any():
+        stored = now.judgement.sources[sources][:, np.argsort(now.judgement.sources)]  # the shared order still applies
+        undo = partial(Part.arranged, sources=stored)
+        cost = description(sources)
+        yield Correction(FRAMES_DIFFER, TRY_PER_FRAME, undo, float(cost), relabels=True, rules_out_repair=True)
+
+
+def propose_sample_order(now: Situation) -> Iterator[Correction]:
+    if (size := evident_block_size(now.part.readouts)) is None:
+        return
+    order = SampleSearch(now.part, per_frame=False).run(size)
+    if order.moved.any():
+        yield Correction(
+            "single samples are misplaced",
+            f"The readouts break off after every {size} samples: try --unit sample --block-size {size}.",
+            partial(with_samples, sources=order.sources),
+            order.cost,
+            rules_out_repair=True,
+        )

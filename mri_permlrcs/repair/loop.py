@@ -1,0 +1,86 @@
+"""Perm-AltGDMin, widened to every kind of fault.
+
+The objective is the held-out evidence of `judge`, less the nats that it takes to describe the order and the faults.
+The order is updated with the faults held, and the faults with the order held, until nothing gains decisively.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .faults import FAULTS
+from .faults.correction import Correction, Search, Situation
+from .frame_orders import frame_orders
+from .judge import DECISIVE, WELL_EXPLAINED, Judgement
+from .part import Part
+from .placement import Placement
+from .prior import Prior
+from .sample_order import SampleSearch, with_samples
+from .shared_order import shared_order
+
+_MOST_FAULTS = 4
+_TRIALS = 2  # of the most promising corrections, each with a search for the order
+_MATTERS = 0.01  # of the signal. A calibration that explains less changes no image visibly
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """An order and the faults beside it. `judgement` is of the readouts with all of those undone."""
+
+    judgement: Judgement
+    placement: Placement
+    corrections: tuple[Correction, ...] = ()
+
+    @property
+    def cost(self) -> float:
+        return self.placement.cost + sum(correction.cost + DECISIVE for correction in self.corrections)
+
+    def odds(self, other: "Explanation") -> float:
+        return self.judgement.advantage(other.judgement) - self.cost + other.cost
+
+
+def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable[[], object]) -> Explanation:
+    """The best explanation of `part`. `tick` is called after each search for the order."""
+    best = _with_order(part, search, (), thorough)
+    for _ in range(_MOST_FAULTS if search.unit == "readout" else 0):
+        tick()
+        promising: dict[str, Correction] = {}
+        for _, correction in sorted(_proposals(best, search), key=lambda pair: -pair[0]):
+            promising.setdefault(correction.kind, correction)
+        trials = [
+            _with_order(correction.undo(best.judgement.part), search, (*best.corrections, correction), thorough)
+            for correction in list(promising.values())[:_TRIALS]
+        ]
+        winner = max([best, *trials], key=lambda trial: trial.odds(best))
+        if winner is best or winner.corrections[-1].rules_out_repair:
+            return winner
+        best = winner
+    return best
+
+
+def _with_order(part: Part, search: Search, corrections: tuple[Correction, ...], thorough: bool) -> Explanation:
+    if search.unit == "sample":
+        placement = SampleSearch(part, per_frame=search.per_frame).run(search.block_size)
+        return Explanation(Judgement(with_samples(part, placement.sources), np.arange(part.places.slots)), placement)
+    placement = shared_order(part, Prior.of(part, search.block_size), thorough=thorough)
+    if search.per_frame and part.places.frames > 1:
+        placement = frame_orders(part, search.block_size, placement.sources)
+    return Explanation(Judgement(part, placement.sources), placement, corrections)
+
+
+def _proposals(best: Explanation, search: Search) -> Iterator[tuple[float, Correction]]:
+    """Corrections that gain with the order held, and what they gain.
+
+    They are also sought in the stored order, since a search that met the fault may have made up for it with moves.
+    """
+    judgements, part, well = [best.judgement], best.judgement.part, best.judgement.explained > WELL_EXPLAINED
+    if best.placement.sources.ndim > 1 or (best.placement.moved.any() and (part.places.fixed or not well)):
+        judgements.append(Judgement(part, np.arange(part.places.slots)))
+    for before in judgements:
+        for correction in (c for propose in FAULTS for c in propose(Situation(before, search, best.corrections))):
+            after = Judgement(correction.undo(before.part), before.sources)
+            gain = after.advantage(before) - correction.cost
+            matters = correction.relabels or after.share - before.share > _MATTERS
+            if gain > DECISIVE and matters and not (well and after.share < best.judgement.share - _MATTERS):
+                yield gain, correction

@@ -1,0 +1,89 @@
+"""A part of a scan that is small enough to judge at once."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, starmap
+
+import numpy as np
+
+from ..model.heldout.places import Places
+from ..model.heldout.predictor import Signals
+from ..model.heldout.readouts import BASIS_CHANNELS, Readouts
+from ..scan import Scan
+
+MOST_SLOTS = 1024  # the work grows with the square of their number
+_RUN_OF_SLOTS = 960  # a multiple of the usual block sizes
+_COILS = 4
+_MOST_SAMPLES = {"readout": 1_000_000, "sample": 400_000}
+_FRAMES = 50  # more add little evidence, unless they have few readouts
+_LEAST_READOUTS = 600
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Consecutive frames and slots of `scan`. A slot is a position in the stored order, the same in every frame."""
+
+    scan: Scan
+    frames: slice
+    slots: slice
+    places: Places
+    readouts: Readouts
+
+    @classmethod
+    def of(cls, scan: Scan, frames: slice, slots: slice, *, unit: str = "readout") -> "Part":
+        present = scan.present[frames, slots]
+        places = Places(scan.coord[frames, slots], present, np.arange(scan.frames)[frames])
+        # Coils are all that predicts a line that never moves, or a single sample.
+        channels = BASIS_CHANNELS if unit == "sample" or (places.fixed and places.lines is not None) else _COILS
+        step = float(np.median(places.step))
+        readouts = Readouts.of(scan.ksp[frames, :, slots], present, scan.noise, channels=channels, step=step)
+        return cls(scan, frames, slots, places, readouts)
+
+    @cached_property
+    def by_slot(self) -> Signals:
+        """The evidence for an order that the frames share."""
+        return Signals.of(self.places, self.readouts, other_frames=False)
+
+    @cached_property
+    def by_frame(self) -> Signals:
+        return Signals.of(self.places, self.readouts, other_frames=True)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """(frames, slots): the running number of each readout in the scan."""
+        return self.places.times[:, None] * self.scan.readouts + np.arange(self.slots.start, self.slots.stop)
+
+    def holding(self, values: np.ndarray) -> "Part":
+        """Other samples (frames, slots, samples, channels) in the same places."""
+        return replace(self, readouts=replace(self.readouts, values=np.ascontiguousarray(values, np.complex64)))
+
+    def at(self, coord: np.ndarray) -> "Part":
+        """The same samples in other places."""
+        return replace(self, places=Places(coord.astype(np.float32), self.places.valid, self.places.times))
+
+    def arranged(self, sources: np.ndarray) -> "Part":
+        readouts = self.readouts.arranged(sources)
+        return self if readouts is self.readouts else replace(self, readouts=readouts)
+
+    def merged_lines(self) -> "Part":
+        """One frame that holds each distinct Cartesian line once."""
+        lines, line = self.places.distinct_lines
+        first = np.unique(np.where(self.places.valid, line, len(lines)), return_index=True)[1][: len(lines)]
+        coord = self.places.coord.reshape(-1, *self.places.coord.shape[2:])[first]
+        merged = self.readouts.merged(line, len(lines))
+        return replace(self, places=Places(coord[None], merged.present, self.places.times[:1]), readouts=merged)
+
+
+def slot_runs(scan: Scan, block_size: int | None) -> list[slice]:
+    length = scan.readouts
+    if length > MOST_SLOTS:
+        length = _RUN_OF_SLOTS if block_size is None else max(_RUN_OF_SLOTS // block_size, 1) * block_size
+        length = min(length, 2 * MOST_SLOTS)
+    return [slice(start, min(start + length, scan.readouts)) for start in range(0, scan.readouts, length)]
+
+
+def frame_runs(scan: Scan, slots: int, unit: str) -> list[slice]:
+    fitting = min(_MOST_SAMPLES[unit] // (slots * scan.samples), 4 * MOST_SLOTS**2 // slots**2)
+    count = -(-scan.frames // max(min(max(_FRAMES, _LEAST_READOUTS // slots), fitting), 4))
+    # Each run starts on an even frame, so that all of them take the same parity for forward.
+    return list(starmap(slice, pairwise([*(scan.frames * i // count // 2 * 2 for i in range(count)), scan.frames])))

@@ -1,0 +1,230 @@
+"""One order for all frames: climb from several starts, and keep the moves that the evidence pays for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from .judge import DECISIVE, WELL_EXPLAINED, Fit
+from .moves import WORTHWHILE, assign, climb, gain, splices, swap_losses
+from .part import Part
+from .placement import Placement, confidence_after, likely_block_size, retreat
+from .prior import STORED, Prior
+from .start.growth import grow, grow_chain, run_confidence
+from .start.magnitudes import likely_block_sizes, nearness
+from .start.symmetry import mirrored, shifted
+
+# Bounds on the work.
+_ROUNDS = 5
+_MANY_SLOTS = 320
+_SIZES_TRIED = 2
+_NAMES_TRIED = 4
+_IMAGES_TRIED = 32
+_RIVALS_KEPT = 6
+_HOPELESS = 0.15  # of the evidence: more than a climb makes up
+_NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
+_CLEARLY = 0.5  # the correlation of a readout that one of its two neighbours predicts well
+_MANY = 24  # readouts: enough for their spread to stand for the error of the model
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """An arrangement, and the name of the order from which its departures are counted."""
+
+    fit: Fit
+    reference: str = STORED
+
+    @property
+    def sources(self) -> np.ndarray:
+        return self.fit.sources
+
+
+def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placement:
+    """Unless `thorough`, the stored order is the only start. That shows if it is wrong, but may not find the truth."""
+    stored = Hypothesis(Fit(part.by_slot, prior.references[STORED]))
+    search = _Search(prior, stored.fit)
+    if thorough:
+        search.try_named_orders(stored.fit)
+        if part.places.fixed:
+            search.try_local_shuffles(stored.fit, nearness(part.readouts))
+        search.explore()
+        search.narrow()
+    best, confidence = search.best, search.confidence()
+    sources = retreat(best.sources, prior.references[best.reference], confidence)
+    if search.odds(best, stored) < DECISIVE or (sources == stored.sources).all():
+        return Placement(stored.sources, confidence_after(stored.sources, best.sources, confidence))
+    confidence, cost = confidence_after(sources, best.sources, confidence), prior.description(sources, best.reference)
+    return Placement(sources, confidence, float(cost), best.reference, search.upright())
+
+
+class _Search:
+    """`best` is the likeliest arrangement that any start led to."""
+
+    def __init__(self, prior: Prior, first: Fit) -> None:
+        self._prior, self._signals, self._places = prior, first.signals, first.signals.places
+        self._slots = prior.references[STORED]
+        self._rivals: list[Hypothesis] = []
+        self._tried = {first.sources.tobytes()}
+        self.best = Hypothesis(climb(first, prior.matrix(STORED)))
+
+    def odds(self, new: Hypothesis, old: Hypothesis) -> float:
+        """In nats. A peak of k-space that lies off the centre is no reason to move lines, but one to leave them."""
+        costs = [float(self._prior.description(one.sources, one.reference)) for one in (new, old)]
+        energy = self._prior.misplaced_energy(old.sources) - self._prior.misplaced_energy(new.sources)
+        # Energy can cancel no more than what the other arrangement costs anyway.
+        return new.fit.advantage(old.fit) - costs[0] + costs[1] + float(np.clip(energy, -costs[0], costs[1]))
+
+    def try_named_orders(self, stored: Fit) -> None:
+        names = self._prior.plausible
+        if self._places.lines is None:  # their energies are all alike
+            names = sorted(names[:_IMAGES_TRIED], key=lambda name: -stored.total(self._prior.references[name]))
+        for name in names[:_NAMES_TRIED]:
+            if self.odds(Hypothesis(Fit(self._signals, self._prior.references[name]), name), self.best) > 0:
+                self._challenge(self._prior.references[name], name)
+
+    def try_local_shuffles(self, stored: Fit, near: np.ndarray) -> None:
+        """Each is a search of its own, in which the truth has few rivals."""
+        priors = [self._prior.within(size) for size in likely_block_sizes(near, _SIZES_TRIED)]
+        for prior in [*priors, self._prior.no_further(_NEARBY)][: None if len(self._slots) <= _MANY_SLOTS else 1]:
+            if self._is_sound() and (self._has_moved() or prior not in priors):
+                break
+            local = _Search(prior, stored)
+            local._challenge(grow_chain(stored, prior.matrix(STORED), near), STORED)
+            local.explore()
+            self._rivals += [*local._rivals, self._keep_better(local.best)]
+        if self._has_moved() and self.best.reference == STORED:
+            self._challenge(grow_chain(stored, self._prior.matrix(STORED), near), STORED)
+
+    def explore(self) -> None:
+        """Each better arrangement gives a better model, and so better starts."""
+        for count in range(_ROUNDS if len(self._slots) <= _MANY_SLOTS else 2):
+            previous = self.best
+            for sources, reference in self._starts(count):
+                self._challenge(sources, reference)
+            if self.odds(self.best, previous) < DECISIVE:
+                break
+
+    def narrow(self) -> None:
+        """If the moves reveal a block size, it also holds for the readouts that are too weak to show it."""
+        if self.best.reference != STORED or not (size := likely_block_size(self.best.sources)):
+            return
+        prior, sources = self._prior.within(size), self.best.sources
+        inside = assign(np.eye(len(sources))[sources] - len(sources) * ~prior.allowed)
+        if (inside != sources).any():
+            inner = _Search(prior, Fit(self._signals, inside))
+            inner.explore()
+            if self.odds(inner.best, self.best) < -DECISIVE:  # the freer search also fits more noise
+                return
+            self.best, self._rivals = inner.best, self._rivals + inner._rivals
+        self._prior = prior
+
+    def confidence(self) -> np.ndarray:
+        """Against every swap, against the rivals that the search met and, on fixed places, against any other run."""
+        fit, cost = self.best.fit, self._prior.matrix(self.best.reference)
+        against = logsumexp(-swap_losses(fit, cost), axis=1)
+        rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
+        for other in {new.tobytes(): new for rival in rivals for new in splices(fit.sources, rival.sources)}.values():
+            if (differs := other != fit.sources).sum() > 2:
+                against[differs] = np.maximum(against[differs], gain(fit, other, cost))
+        for rival in rivals:
+            differs = rival.sources != fit.sources
+            against[differs] = np.maximum(against[differs], self._odds_despite_model_error(rival))
+        confidence = expit(-against)
+        return np.asarray(np.minimum(confidence, run_confidence(fit, cost)) if self._places.fixed else confidence)
+
+    def upright(self) -> float:
+        """The probability of the image among its likeliest shifts and mirror images."""
+        best, against = self.best, [0.0]
+        for images in self._images() if self._places.fixed else []:
+            sources, reference = self._cheapest(images[(images != best.sources).any(axis=1)])
+            odds = self.odds(Hypothesis(Fit(self._signals, sources), reference), best)
+            # The two fit alike but for the one seam that a shift moves, and differences below that mean nothing.
+            slack = DECISIVE + 2 * max(best.fit.nats(best.fit.correlation).min(), 0)
+            against.append(0 if odds > -slack else odds)
+        return float(np.exp(-logsumexp(against)))
+
+    def _odds_despite_model_error(self, rival: Hypothesis) -> float:
+        """Vuong's test. Two arrangements that each fit better in many places are both likely to be wrong."""
+        mine, theirs = (one.fit.nats(one.fit.correlation)[0, np.argsort(one.sources)] for one in (self.best, rival))
+        moved = np.argsort(rival.sources) != np.argsort(self.best.sources)
+        if np.count_nonzero(moved & (np.abs(mine - theirs) > WORTHWHILE)) < _MANY:
+            return -np.inf
+        advantage, spread = rival.fit.advantage(self.best.fit), np.sum((mine - theirs) ** 2)
+        doubted = np.sign(advantage) * min(abs(advantage), advantage**2 / spread / 2)
+        return float(self.odds(rival, self.best) - advantage + doubted)
+
+    def _starts(self, count: int) -> Iterator[tuple[np.ndarray, str]]:
+        """Each is made from the best arrangement at that moment."""
+        places, reference = self._places, self.best.reference
+        cost = self._prior.matrix(reference)
+        if places.fixed or not (self._is_sound() and self.best.fit.explained > WELL_EXPLAINED):
+            yield from ((sources, reference) for sources in self._growths(cost, count))
+        if self._has_moved():
+            yield self._cheapest(np.vstack(self._images()))
+        if self._has_moved() and not places.fixed:  # readouts that are all some slots late fit a turned image
+            yield max(self._images()[0][1:_IMAGES_TRIED], key=self.best.fit.total), STORED
+
+    def _growths(self, cost: np.ndarray, count: int) -> Iterator[np.ndarray]:
+        places, before = self._places, self.best.sources
+        yield (grown := grow(self.best.fit, cost))
+        if (grown == before).all() and self._has_moved() and self._is_sound():
+            return
+        if places.fixed and places.lines is not None:
+            # Filters can adapt to a regular error, such as lines swapped in pairs. Those for the next line alone
+            # can at worst be mirrored.
+            taps = places.lines.shape[-1]
+            yield grow(self.best.fit, cost, taps=taps)
+            yield grow(Fit(self._signals, mirrored(self.best.sources, places)), cost, taps=taps)
+        if self._has_moved() or not self._is_sound():  # the first few choices of a growth are the least sure
+            yield grow(self.best.fit, cost, start=places.slots * (count + 1) * 3 // 10 % places.slots)
+
+    def _has_moved(self) -> bool:
+        return bool((self.best.sources != self._slots).any())
+
+    def _is_sound(self) -> bool:
+        """Whether nearly every readout is clearly predicted. A search that has lost its way leaves seams."""
+        fit = self.best.fit
+        correlation = fit.correlation[fit.predicted.any(axis=-1) & fit.stored[:, fit.sources].any(axis=-1)]
+        return bool(correlation.size and np.quantile(correlation, 0.02) > _CLEARLY)
+
+    def _images(self) -> list[np.ndarray]:
+        sources, places = self.best.sources, self._places
+        return [shifted(image, places) for image in (sources, mirrored(sources, places))[: 1 + places.fixed]]
+
+    def _cheapest(self, images: np.ndarray) -> tuple[np.ndarray, str]:
+        """The image with the shortest description, and the reference for it."""
+        prior, found = self._prior, []
+        for name in dict.fromkeys([STORED, self.best.reference, *prior.plausible[: 2 * _NAMES_TRIED]]):
+            some = images[
+                np.argsort(prior.matrix(name)[self._slots, images].sum(axis=1), kind="stable")[:_IMAGES_TRIED]
+            ]
+            costs = prior.description(some, name) + prior.misplaced_energy(some)
+            found.append((costs.min(), some[costs.argmin()], name))
+        return min(found, key=lambda one: one[0])[1:]
+
+    def _challenge(self, sources: np.ndarray, reference: str) -> None:
+        """Climb from `sources`, and keep the better arrangement, with the best runs of the other."""
+        if (sources == self.best.sources).all():
+            self._keep_better(Hypothesis(self.best.fit, reference))
+            return
+        if sources.tobytes() in self._tried or not self._prior.allowed[self._slots, sources].all():
+            return
+        self._tried.add(sources.tobytes())
+        fit = Fit(self._signals, sources)
+        if fit.advantage(self.best.fit) < -_HOPELESS * self.best.fit.nats(self.best.fit.correlation).sum():
+            return
+        self._rivals.append(self._keep_better(Hypothesis(climb(fit, self._prior.matrix(reference)), reference)))
+        fit, cost = self.best.fit, self._prior.matrix(self.best.reference)
+        merged = fit.sources
+        for spliced in splices(fit.sources, self._rivals[-1].sources):
+            if gain(fit, spliced, cost) > WORTHWHILE:
+                merged = np.where(spliced != fit.sources, spliced, merged)
+        if merged is not fit.sources:
+            self._keep_better(Hypothesis(climb(Fit(self._signals, merged), cost), self.best.reference))
+
+    def _keep_better(self, rival: Hypothesis) -> Hypothesis:
+        """Returns the other."""
+        if self.odds(rival, self.best) > WORTHWHILE:
+            self.best, rival = rival, self.best
+        return rival

@@ -1,0 +1,32 @@
+"""Guesses that need no model and no order: readouts that lie side by side have much the same magnitudes."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ...model.heldout.readouts import Readouts
+
+_LONGEST_STEP = 8  # slots; pairs further apart add little but work
+_HINT = 2.0  # standard deviations. A guess costs only time
+
+
+def nearness(readouts: Readouts) -> np.ndarray:
+    """(slots, slots): the log odds that two are neighbours, if the odds fall with the rank of each for the other."""
+    level = np.log(readouts.power.mean(axis=0) + readouts.noise + 1e-30).astype(float)
+    size = np.vecdot(level, level)
+    rank = rankdata(size[:, None] + size - 2 * level @ level.T, axis=1)
+    return np.asarray(-np.log(rank * rank.T))
+
+
+def likely_block_sizes(near: np.ndarray, count: int) -> list[int]:
+    """Sizes for which two readouts are nearer within a block than at the same distance across its edge."""
+    slots = np.arange(len(near))
+    steps = range(1, min(_LONGEST_STEP + 1, len(slots)))
+    likeness = [rankdata(near.diagonal(step)) / (len(slots) - step) for step in steps]
+
+    def contrast(block_size: int) -> float:
+        within = [slots[:-step] // block_size == slots[step:] // block_size for step in steps[: block_size - 1]]
+        weights = np.concatenate([pairs - pairs.mean() for pairs in within])
+        return float(weights @ np.concatenate(likeness[: len(within)]) / np.sqrt(weights @ weights / 12))
+
+    scores = {block_size: contrast(block_size) for block_size in range(2, len(slots) // 2 + 1)}
+    return [size for size in sorted(scores, key=lambda size: -scores[size])[:count] if scores[size] > _HINT]
