@@ -50,12 +50,14 @@ class Pipeline(Alg):
 
     result: Result
 
-    def __init__(self, scan: Scan, options: Options, operators: list[Linop] | None) -> None:
+    def __init__(
+        self, scan: Scan, options: Options, operators: list[Linop] | None, finding: Finding | None = None
+    ) -> None:
         self._options, self._operators = options, operators
         super().__init__(3 + LOW_RANK_STEPS + (options.max_iter or refinement_steps(scan)) * options.refine)
         self._seconds: dict[str, float] = {}
         self._history: dict[str, list[float]] = {}
-        self._stages = self._run(scan)
+        self._stages = self._run(scan, finding)
         self.stage: str | None = "order"
 
     def _update(self) -> None:
@@ -66,11 +68,11 @@ class Pipeline(Alg):
     def _done(self) -> bool:
         return self.stage is None
 
-    def _run(self, stored: Scan) -> Iterator[str]:
+    def _run(self, stored: Scan, finding: Finding | None) -> Iterator[str]:
         options = self._options
-        if options.repair:
+        if finding is None and options.repair:
             finding = check(stored, block_size=options.block_size, unit=options.unit, per_frame=options.per_frame)
-        else:
+        elif finding is None:
             finding = Finding.unchecked(stored, unit=options.unit, per_frame=options.per_frame)
         yield "maps"
 
