@@ -7,6 +7,12 @@ class InputError(ValueError):
     """Bad input or usage. The message is one line that names the cause."""
 
 
+class UnitsError(InputError):
+    """Coordinates do not fit the image. `advice` names the options with which a file can be read right."""
+
+    advice = ""
+
+
 class OrderWarning(UserWarning):
     """The images cannot be trusted: the data are inconsistent or cannot be unfolded, or their order is undecided."""
 

@@ -1,32 +1,55 @@
 """A dynamic scan: its samples, where it says they lie, and where it was taken."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, require_count
+from .errors import InputError, UnitsError, require_count
 
 MAX_IMAGE_SIDE = 4096
 MAX_SERIES_VOXELS = 2**31
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Geometry:
-    """Where and when the images lie. None means that the file did not say."""
+    """Where and when the images lie. None means that the file did not say.
 
-    voxel_size: tuple[float, float, float] | None = None  # mm along (x, y, z); x is the last image axis
-    frame_time: float | None = None  # seconds
-    affine: np.ndarray | None = None  # (4, 4), from voxel (x, y, z) to RAS in mm
-    matrix: tuple[int, ...] | None = None  # the part of an oversampled img_shape that the images are cropped to
+    Attributes:
+        voxel_size: in mm along (x, y, z), where x is the last image axis.
+        frame_time: the seconds from one frame to the next.
+        affine: (4, 4), from voxel indices (x, y, z) to RAS coordinates in mm.
+        matrix: the size to which the images are cropped, if `img_shape` includes oversampling.
+    """
+
+    voxel_size: tuple[float, float, float] | None = None
+    frame_time: float | None = None
+    affine: np.ndarray | None = None
+    matrix: tuple[int, ...] | None = None
+
+    def __repr__(self) -> str:
+        return f"Geometry: {self.describe()}"
+
+    def describe(self) -> str:
+        """What is known, in one line."""
+        facts = [
+            self.voxel_size is not None and f"voxels of {by(self.voxel_size)} mm",
+            self.frame_time is not None and f"{self.frame_time:.4g} s a frame",
+            self.matrix is not None and f"images cropped to {by(self.matrix)}",
+            self.affine is not None and "position known",
+        ]
+        return ", ".join(fact for fact in facts if fact) or "unknown"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scan:
-    """One slice or volume over time. The arrays are checked here and never written to.
+    """The k-space of one slice or volume over time. The arrays are checked here and never written to.
+
+    `load` reads a scan from a file, and `scan_from_grid` makes one from a zero-filled array. A readout is one line,
+    spoke or spiral arm.
 
     Attributes:
         ksp: (frames, coils, readouts, samples) complex64.
@@ -37,6 +60,7 @@ class Scan:
         present: (frames, readouts) bool, False for the padding of frames with fewer readouts. By default a readout
             that holds only zeros is absent.
         noise: (coils, n) noise-only samples at the bandwidth of `ksp`, for pre-whitening.
+        geometry: the voxel size, the frame time and the position, as far as they are known.
         reference: a separate calibration scan for the coil maps, with the same coils and field of view. Its contrast
             and its `img_shape` may differ.
         notes: what was assumed or left out when the scan was read from its file, in whole sentences.
@@ -69,10 +93,31 @@ class Scan:
             checked["noise"] = noise = finite_array("noise", self.noise, np.complex64)
             if noise.ndim != 2 or len(noise) != ksp.shape[1]:
                 raise InputError(f"noise must have shape ({ksp.shape[1]} coils, samples), not {noise.shape}")
+        if not isinstance(self.geometry, Geometry):
+            raise InputError(f"geometry must be a Geometry, not {type(self.geometry).__name__}")
         if self.reference is not None:
             _check_reference(self.reference, ksp.shape[1], len(shape))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        optional = [name for name in ("mps", "noise", "reference") if getattr(self, name) is not None]
+        texts = [
+            counted(len(getattr(self, f"{kind}s")), kind) for kind in ("note", "warning") if getattr(self, f"{kind}s")
+        ]
+        lines = [
+            f"Scan: {self.describe()}",
+            f"ksp {self.ksp.shape}, coord {self.coord.shape}, img_shape {self.img_shape}",
+            f"geometry: {self.geometry.describe()}",
+        ]
+        return "\n  ".join(lines + [f"also holds {', '.join(optional + texts)}"] * bool(optional or texts))
+
+    def describe(self) -> str:
+        """The scan's sizes in words."""
+        counts = self.present.sum(axis=1)
+        readouts = f"{counts.min()} to {counts.max()}" if np.ptp(counts) else counts[0]
+        frames, coils = counted(self.frames, "frame"), counted(self.coils, "coil")
+        return f"{frames} of {readouts} readouts, {self.samples} samples each, from {coils}"
 
     @property
     def frames(self) -> int:
@@ -99,6 +144,20 @@ class Scan:
         noted = copy(self)
         vars(noted).update(notes=tuple(notes), warnings=tuple(warnings))
         return noted
+
+
+def require_scan(function: str, scan: object) -> None:
+    if not isinstance(scan, Scan):
+        raise InputError(f"{function} takes a Scan, such as load(path) returns, not {type(scan).__name__}")
+
+
+def by(sizes: Iterable[float]) -> str:
+    """Sizes as "208 x 256"."""
+    return " x ".join(f"{size:.4g}" for size in sizes)
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{count} {noun}{'s' * (int(count) != 1)}"
 
 
 def finite_array(name: str, values: ArrayLike, dtype: type) -> np.ndarray:
@@ -180,10 +239,17 @@ def check_coord_units(coord: np.ndarray, img_shape: tuple[int, ...]) -> None:
     found = f"coord reaches {np.round(reach.astype(float), 3).tolist()} for img_shape {img_shape}"
     wanted = f"it must be in cycles per field of view, up to {edge.tolist()}"
     if (reach > 1.5 * edge + 1).any():
-        raise InputError(f"{found}; {wanted}: check its units (--traj-units), axes, centre and --img-shape")
-    if reach.max() <= 1.01 and edge.max() > 2:
-        raise InputError(f"{found}, like cycles per pixel; {wanted}: multiply by img_shape (--traj-units normalized)")
-    if reach.max() <= np.pi * 1.01 and edge.max() >= 8:
-        raise InputError(f"{found}, like radians; {wanted}: multiply by img_shape / 2 pi (--traj-units radians)")
-    if (reach < edge / 8).all():
-        raise InputError(f"{found}; {wanted}: check its units (--traj-units) and --img-shape")
+        error = UnitsError(f"{found}; {wanted}: check its units, axes and centre")
+        error.advice = "see --traj-units and --img-shape"
+    elif reach.max() <= 1.01 and edge.max() > 2:
+        error = UnitsError(f"{found}, like cycles per pixel; {wanted}: multiply by img_shape")
+        error.advice = "--traj-units normalized"
+    elif reach.max() <= np.pi * 1.01 and edge.max() >= 8:
+        error = UnitsError(f"{found}, like radians; {wanted}: multiply by img_shape / 2 pi")
+        error.advice = "--traj-units radians"
+    elif (reach < edge / 8).all():
+        error = UnitsError(f"{found}; {wanted}: check its units and the size of the image")
+        error.advice = "see --traj-units and --img-shape"
+    else:
+        return
+    raise error

@@ -1,4 +1,4 @@
-"""Simulate a scrambled perfusion scan, and score its reconstruction with and without repair.
+"""Simulate a scrambled perfusion scan, reconstruct it with and without repair, and draw both in simulate.png.
 
 python recon_scripts/simulate.py
 """
@@ -6,6 +6,10 @@ python recon_scripts/simulate.py
 import mri_permlrcs as pl
 
 simulation = pl.simulate_scan("perfusion", shape=(48, 48), frames=20, sampling="radial", coils=4, block_size=4)
-for name, repair in (("stored order", False), ("repaired", True)):
-    scores = simulation.score(pl.reconstruct(simulation.scan, repair=repair))
-    print(f"{name}: {scores['readouts_right']:.0%} of the readouts right, error {scores['error']:.1%}")
+series = {"Truth": simulation.img}
+for name, repair in (("Stored order", False), ("Repaired", True)):
+    result = pl.reconstruct(simulation.scan, repair=repair)
+    scores = pl.score(simulation, result)
+    print(f"{name}: {scores['readouts_right']:.0%} of the readouts right, NRMSE {scores['error']:.1%}")
+    series[f"{name}: {scores['error']:.1%} NRMSE"] = result.img
+pl.plot(series).savefig("simulate.png")

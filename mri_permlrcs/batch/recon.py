@@ -4,25 +4,26 @@ import hashlib
 import json
 import os
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ..errors import InputError, OrderWarning
+from ..errors import InputError
 from ..executors import completed
 from ..io.atomic import check_outputs
 from ..io.containers import files_of
 from ..io.save import NIFTI_SUFFIXES, result_files, save_result, split_suffix
 from ..io.source import Part, ReadOptions
 from ..io.spaces import with_voxel_size
-from ..scan import Geometry, Scan
+from ..scan import Geometry, Scan, by
 from ..version import __version__
+from .report import Report
 from .tasks import Outcome, Task, list_tasks, part_path, verdict_line
+
+if TYPE_CHECKING:
+    from ..report.section import Section
 
 NAME = "{name}"  # in an output, stands for the name of each input
 
@@ -43,6 +44,9 @@ class Job:
     fingerprint: str
     replace: bool
     show_pbar: bool
+    reported: bool
+    at_once: int  # jobs that share this machine's memory
+    finished: bool = False  # by an earlier run, so that only its section of the report is missing
 
 
 class ReconBatch:
@@ -57,6 +61,8 @@ class ReconBatch:
         *,
         force: bool = False,
         remote: bool = False,
+        report: str | None = None,
+        jobs: int = 1,
     ) -> None:
         self._reading, self._options, self._force = reading, options, force
         inputs = files_of(*paths, reading.traj, reading.maps)
@@ -72,7 +78,8 @@ class ReconBatch:
             fingerprint = self._fingerprint(task.path, task.part)
             # A task that a cluster runs again, after its worker died, may meet its own first output.
             replace = force or remote
-            self._jobs.append(Job(task, path.absolute() if remote else path, options, fingerprint, replace, show_pbar))
+            path, at_once = path.absolute() if remote else path, min(jobs, len(tasks))
+            self._jobs.append(Job(task, path, options, fingerprint, replace, show_pbar, report is not None, at_once))
         self._stacks = self._plan_stacks()
         planned = [(job.output, job.fingerprint) for job in self._jobs]
         planned += [(path, fingerprint) for path, (fingerprint, _) in self._stacks.items()]
@@ -84,28 +91,37 @@ class ReconBatch:
         except InputError as error:
             why = " (no sidecar shows it to be the result of this input and these options)"
             raise InputError(f"{error}{why * self._several}") from None
+        work = [job.fingerprint for job in self._jobs] if self._several else None
+        names = [*paths, reading.traj, reading.maps]
+        self._report = None if report is None else Report(report, names, force=force, work=work)
 
     def run(self, executor: Executor) -> Iterator[Outcome]:
         """Among several scans, one that fails is an outcome like the others. A lone one raises."""
         failed = set()
-        for job in self._jobs:
-            if job.output in self._finished:
+        jobs = [replace(job, finished=job.output in self._finished) for job in self._jobs]
+        for job in jobs:
+            if job.finished:
                 yield Outcome(job.task.label, "skipped", [f"{job.output} is already finished."])
-        pending = [job for job in self._jobs if job.output not in self._finished]
-        for job, future in completed(executor, run_job, pending):
+        for job, future in completed(executor, run_job, [job for job in jobs if job.reported or not job.finished]):
             try:
-                outcome = future.result()
+                outcome, section = future.result()
             except Exception as error:
                 if not self._several:
                     raise
                 failed.add(job.output)
-                outcome = Outcome.failure(job.task.label, error)
-            yield outcome
+                outcome, section = Outcome.failure(job.task.label, error), None
+            if self._report is not None:
+                self._report.add(job.task, section or outcome)
+            if outcome is not None:
+                yield outcome
         for path, (fingerprint, slices) in self._stacks.items():
             if path not in self._finished and failed.isdisjoint(slices.values()):
                 from .stack import stack_slices
 
                 yield stack_slices(path, slices, force=self._force, notes={"fingerprint": fingerprint})
+        if self._report is not None:
+            outputs = [file for job in jobs for file in result_files(job.output)]
+            yield self._report.write([job.task for job in jobs], outputs)
 
     def _plan_stacks(self) -> dict[Path, tuple[str, dict[int, Path]]]:
         """For each NIfTI of all slices: its fingerprint, and the file of each slice."""
@@ -143,19 +159,20 @@ def _target(output: str, path: str, count: int) -> Path:
     return Path(output.replace(NAME, split_suffix(path)[0]))
 
 
-def run_job(job: Job) -> Outcome:
-    scan = job.task.read()
-    from ..recon.app import reconstruct  # after reading, so that a bad file is refused at once
+def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
+    scan = job.task.start(images=True, jobs=job.at_once)
+    if job.finished:
+        return None, _section_again(job, scan)
+    from ..recon.app import reconstruct_quietly  # after reading, so that a bad file is refused at once
 
-    with warnings.catch_warnings(action="ignore", category=OrderWarning):  # the outcome carries them
-        result = reconstruct(scan, **job.options.method, show_pbar=job.show_pbar)
+    result = reconstruct_quietly(scan, **job.options.method, show_pbar=job.show_pbar)
     result = replace(result, geometry=_geometry(result.geometry, result.img.shape[1:], job.options))
     notes = {"part": job.task.part, "fingerprint": job.fingerprint}
     files = save_result(job.output, result, force=job.replace, complex_values=job.options.complex_values, notes=notes)
-    finding, size = result.finding, " x ".join(map(str, result.img.shape[1:]))
+    finding, size = result.finding, by(result.img.shape[1:])
     sets = ", with a second set of coil maps," * (result.map_sets > 1)
     lines = [
-        f"Read {_describe(scan)}.",
+        f"Read {scan.describe()}.",
         *scan.notes,
         verdict_line(finding),
         f"Reconstructed {size} at rank {result.rank}{sets} in {sum(result.seconds.values()):.1f} s.",
@@ -165,14 +182,26 @@ def run_job(job: Job) -> Outcome:
     if unknown and scan.frames > 1 and split_suffix(job.output)[1] in NIFTI_SUFFIXES:
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in unknown)
         lines.append(f"Neither the scan nor the command gave {flags}, so the NIfTI header says 1.")
-    return Outcome(job.task.label, "done", lines, [*scan.warnings, *result.warnings])
+    outcome = Outcome(job.task.label, "done", lines, [*scan.warnings, *result.warnings])
+    if not job.reported:
+        return outcome, None
+    from ..report.section import Section
+
+    return outcome, Section.of(scan, finding, result.img, result.cautions)
 
 
-def _describe(scan: Scan) -> str:
-    counts = scan.present.sum(axis=1)
-    readouts = f"{counts.min()} to {counts.max()}" if np.ptp(counts) else counts[0]
-    plural = [f"{count} {name}{'s' * (count != 1)}" for count, name in ((scan.frames, "frame"), (scan.coils, "coil"))]
-    return f"{plural[0]} of {readouts} readouts, {scan.samples} samples each, from {plural[1]}"
+def _section_again(job: Job, scan: Scan) -> "Section":
+    """The images are read back. No file holds the misfit, so the check runs again."""
+    from ..io.results import read_result
+    from ..repair.search import check
+    from ..report.section import Section
+
+    result, method = read_result(job.output), job.options.method
+    finding = result.finding
+    if method.get("repair", True):
+        again = check(scan, **{name: method[name] for name in ("block_size", "unit", "per_frame") if name in method})
+        finding = replace(finding, misfit=again.misfit)
+    return Section.of(scan, finding, result.img, result.cautions)
 
 
 def _geometry(geometry: Geometry, shape: tuple[int, ...], options: ReconOptions) -> Geometry:

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,7 +29,11 @@ from ..io.save import (
 from ..io.source import ReadOptions
 from ..repair.finding import Finding
 from ..scan import Scan
+from .report import Report
 from .tasks import Outcome, Task, part_path, tasks_of, verdict_line
+
+if TYPE_CHECKING:
+    from ..report.section import Section
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ class Repair:
     rows: list[dict[str, Any]]
     notes: tuple[str, ...]  # the scan's
     warnings: tuple[str, ...]
+    section: "Section | None"
 
 
 class RepairBatch:
@@ -53,6 +58,8 @@ class RepairBatch:
         *,
         force: bool = False,
         remote: bool = False,
+        report: str | None = None,
+        jobs: int = 1,
     ) -> None:
         self._order, self._force = order, force
         self._inputs = files_of(path, reading.traj, reading.maps)
@@ -64,25 +71,42 @@ class RepairBatch:
         self._copies = [self._output, *self._source.companions(self._output)]
         outputs = self._copies if self._is_copy else [part_path(self._output, task.part) for task in self._tasks]
         check_outputs(*with_headers(*outputs), self._table, force=force, inputs=self._inputs)
+        if report is not None and Path(report).resolve() == self._output.resolve():
+            raise InputError(f"two outputs would both be written to {report}")
+        self._report = None if report is None else Report(report, [path, reading.traj, reading.maps], force=force)
+        self._at_once = min(jobs, len(self._tasks))
 
     def run(self, executor: Executor) -> Iterator[Outcome]:
         """Among several scans, one that fails or is inconsistent stays as it is. A lone one raises."""
-        found = {}
-        for task, future in completed(executor, partial(find_repair, order=self._order), self._tasks):
+        found, report = {}, self._report
+        find = partial(find_repair, order=self._order, reported=report is not None, jobs=self._at_once)
+        for task, future in completed(executor, find, self._tasks):
+            section = None
             try:
-                found[task] = repair = future.result()
+                repair = future.result()
+                section = repair.section
+                if repair.finding.verdict == "inconsistent":
+                    raise InputError(" ".join(["not repaired.", repair.finding.describe(), *repair.warnings]))
             except Exception as error:
                 if not self._several:
+                    if report is not None and section is not None:  # it shows why
+                        report.add(task, section)
+                        yield report.write(self._tasks)
                     raise
-                yield Outcome.failure(task.label, error)
+                outcome = Outcome.failure(task.label, error)
             else:
-                yield Outcome(
-                    task.label, "done", [*repair.notes, *_summary(repair)], [*repair.warnings, *repair.finding.warnings]
-                )
+                found[task] = repair
+                warnings = [*repair.warnings, *repair.finding.warnings]
+                outcome = Outcome(task.label, "done", [*repair.notes, *_summary(repair)], warnings)
+            if report is not None:
+                report.add(task, section or outcome)
+            yield outcome
         if found:
             repairs = {task: found[task] for task in self._tasks if task in found}
             files = self._write_copy(repairs) if self._is_copy else self._write_converted(repairs)
             yield Outcome("", "note", [f"Wrote {', '.join(map(str, files))} and the table {self._table}."])
+        if report is not None:
+            yield report.write(self._tasks)
 
     def _write_copy(self, repairs: dict[Task, Repair]) -> list[Path]:
         files = with_headers(*self._copies)
@@ -119,14 +143,17 @@ def _output(output: str, own_suffix: str) -> tuple[Path, bool]:
     return Path(output), True
 
 
-def find_repair(task: Task, order: dict[str, Any]) -> Repair:
-    scan = task.read()
+def find_repair(task: Task, order: dict[str, Any], reported: bool, jobs: int) -> Repair:
+    scan = task.start(images=reported, jobs=jobs)
     from ..repair.search import check  # after reading, so that a bad file is refused at once
 
-    finding = check(scan, **order)
-    if finding.verdict == "inconsistent":
-        raise InputError(" ".join(["not repaired.", finding.describe(), *scan.warnings]))
-    return Repair(finding, sample_origins(scan, finding), list(table_rows(scan, finding)), scan.notes, scan.warnings)
+    finding, section = check(scan, **order), None
+    if reported:
+        from ..report.section import Section
+
+        section = Section.of(scan, finding)
+    rows = list(table_rows(scan, finding))
+    return Repair(finding, sample_origins(scan, finding), rows, scan.notes, scan.warnings, section)
 
 
 def sample_origins(scan: Scan, finding: Finding) -> np.ndarray | None:

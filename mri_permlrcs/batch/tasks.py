@@ -1,5 +1,7 @@
 """Every scan in a list of files, as tasks that a worker can read by itself, and how each one ended."""
 
+import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,8 +10,12 @@ from ..errors import InputError
 from ..io.load import open_source
 from ..io.save import split_suffix
 from ..io.source import Part, ReadOptions, Source, describe_part, plain
+from ..memory import gigabytes
+from ..recon.footprint import require_room
 from ..repair.finding import Finding
 from ..scan import Scan
+
+LONG_WORK = 2**20  # samples and voxels; less than this is done within seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,15 @@ class Task:
         if isinstance(self.source, InputError):
             raise self.source
         return self.source.read(self.part)
+
+    def start(self, *, images: bool, jobs: int = 1) -> Scan:
+        """Read the scan, refuse it if the work cannot fit into memory, and announce the work if it is long."""
+        scan = self.read()
+        need = require_room(scan, images=images, jobs=jobs)
+        if scan.ksp.size + images * scan.frames * math.prod(scan.img_shape) >= LONG_WORK:
+            news = f"read {scan.describe()}; the work needs about {gigabytes(need)} of memory"
+            print(": ".join(filter(None, ["mri-permlrcs", self.label, news])), file=sys.stderr, flush=True)
+        return scan
 
 
 @dataclass(frozen=True)

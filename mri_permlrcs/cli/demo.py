@@ -2,10 +2,10 @@
 
 import argparse
 import sys
-import warnings
+from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError, OrderWarning
+from ..errors import InputError
 
 FILES = ("demo.nii.gz", "demo.gif", "demo.png")
 SHAPE, FRAMES, COILS, SPOKES, BLOCK_SIZE = (96, 96), 40, 4, 24, 6
@@ -22,16 +22,25 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..io.atomic import atomic_outputs, check_outputs
-
     if args.output.exists() and not args.output.is_dir():
         raise InputError(f"{args.output} is a file; the demo needs a folder")
-    args.output.mkdir(parents=True, exist_ok=True)
-    paths = [args.output / name for name in FILES]
-    check_outputs(*paths, force=args.force)
+    made = [folder for folder in (args.output, *args.output.parents) if not folder.exists()]
+    try:
+        args.output.mkdir(parents=True, exist_ok=True)
+        return _demo([args.output / name for name in FILES], args.force)
+    finally:
+        for folder in made:
+            with suppress(OSError):  # it holds the results, unless the demo was stopped
+                folder.rmdir()
+
+
+def _demo(paths: list[Path], force: bool) -> int:
+    from ..io.atomic import atomic_outputs, check_outputs
+
+    check_outputs(*paths, force=force)
 
     from ..io.formats.nifti import write_images
-    from ..recon.app import reconstruct
+    from ..recon.app import reconstruct_quietly
     from ..report.animation import write_animation
     from ..report.sheet import write_sheet
     from ..simulate.scan import simulate_scan
@@ -41,18 +50,17 @@ def run(args: argparse.Namespace) -> int:
     print(title, file=sys.stderr)
     truth = simulate_scan("heart", shape=SHAPE, frames=FRAMES, coils=COILS, readouts=SPOKES, block_size=BLOCK_SIZE)
     print("Reconstructing in the stored order", file=sys.stderr)
-    with warnings.catch_warnings(action="ignore", category=OrderWarning):
-        unrepaired = reconstruct(truth.scan, repair=False, max_iter=12, show_pbar=sys.stderr.isatty())
+    unrepaired = reconstruct_quietly(truth.scan, repair=False, max_iter=12, show_pbar=sys.stderr.isatty())
     print("Finding the order, and reconstructing in it", file=sys.stderr)
-    repaired = reconstruct(truth.scan, show_pbar=sys.stderr.isatty())
+    repaired = reconstruct_quietly(truth.scan, show_pbar=sys.stderr.isatty())
 
     before, after = truth.score(unrepaired), truth.score(repaired)
     series = {
         "Truth": abs(truth.img),
-        f"Unrepaired: {before['error']:.0%} error": matched_magnitude(truth.img, unrepaired.img),
-        f"Repaired: {after['error']:.1%} error": matched_magnitude(truth.img, repaired.img),
+        f"Unrepaired: {before['error']:.0%} NRMSE": matched_magnitude(truth.img, unrepaired.img),
+        f"Repaired: {after['error']:.1%} NRMSE": matched_magnitude(truth.img, repaired.img),
     }
-    with atomic_outputs(*paths, force=args.force) as (images, animation, sheet):
+    with atomic_outputs(*paths, force=force) as (images, animation, sheet):
         write_images(images, repaired.img, repaired.geometry)
         write_animation(animation, series, frame_time=repaired.geometry.frame_time or 0.1)
         write_sheet(
@@ -67,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     print(repaired.finding.describe())
     print(
         f"Against the truth, {after['readouts_right']:.0%} of the readouts are in the right place, "
-        f"and the error fell from {before['error']:.1%} to {after['error']:.1%}."
+        f"and the error (NRMSE) fell from {before['error']:.1%} to {after['error']:.1%}."
     )
     print("Wrote", ", ".join(map(str, paths)))
     return 0

@@ -1,8 +1,11 @@
 """The entry point: builds the parser, runs a command, and turns failures into one line and an exit status."""
 
 import argparse
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
@@ -14,6 +17,29 @@ from .startup import speed_up_imports
 COMMANDS = ("demo", "simulate", "recon", "check", "repair", "gaussian")
 BAD_INPUT = 2
 INTERRUPTED = 130
+TERMINATED = 143
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, with which a batch system ends a job."""
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """By default SIGTERM ends the process on the spot, and would leave the drafts of outputs behind."""
+
+    def terminate(*_: object) -> NoReturn:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the cleaning short
+        raise _Terminated
+
+    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if ours:
+        signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,13 +66,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         speed_up_imports()
     try:
-        return args.run(args)
+        with _sigterm_as_interrupt():
+            return args.run(args)
     except InputError as error:
         return _fail(str(error))
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename and error.strerror else str(error))
     except MemoryError:
         return _fail("not enough memory for this input")
+    except _Terminated:
+        print("mri-permlrcs: terminated", file=sys.stderr)
+        return TERMINATED
     except KeyboardInterrupt:
         print("mri-permlrcs: interrupted", file=sys.stderr)
         return INTERRUPTED

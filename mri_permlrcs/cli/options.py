@@ -22,7 +22,11 @@ def add_scan_options(parser: argparse.ArgumentParser, *, several: bool = False) 
         nargs="+" if several else None,
         help="k-space: ISMRMRD, BART .cfl, MATLAB .mat, .npy, .npz or Siemens twix",
     )
-    group = parser.add_argument_group("reading")
+    add_reading_options(parser, "reading")
+
+
+def add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(title)
     group.add_argument(
         "--axes",
         metavar="NAMES",
@@ -65,7 +69,7 @@ def add_scan_options(parser: argparse.ArgumentParser, *, several: bool = False) 
         help="only the scans with these counters, such as slice=3 (default: all)",
     )
     group.add_argument("--skip", type=int, default=0, metavar="N", help="leave out the first N imaging readouts")
-    group = parser.add_argument_group("frames")
+    group = parser.add_argument_group(f"{title}: frames")
     group.add_argument("--readouts-per-frame", type=int, metavar="N", help="cut a stream into frames of N readouts")
     group.add_argument(
         "--frames-from",
@@ -108,7 +112,7 @@ def each_scan(args: argparse.Namespace) -> list[tuple[str, Callable[[], "Scan"]]
 
 
 def input_files(args: argparse.Namespace) -> list[Path]:
-    """Every file that `each_scan` reads."""
+    """Every file that reading the scans opens."""
     from ..io.containers import files_of
 
     return files_of(*args.scan, args.traj, args.maps)
@@ -128,6 +132,10 @@ def add_order_options(parser: argparse.ArgumentParser) -> None:
 def order_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `check`."""
     return {"block_size": args.block_size, "unit": args.unit, "per_frame": args.per_frame}
+
+
+def add_report_option(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--report", metavar="FILE.html", help="write a quality report, as one page that opens offline")
 
 
 def add_executor_options(parser: argparse.ArgumentParser) -> None:

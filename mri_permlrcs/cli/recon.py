@@ -4,7 +4,14 @@ import argparse
 import math
 
 from ..errors import InputError, require_weight
-from .options import add_executor_options, add_order_options, add_scan_options, order_options, read_options
+from .options import (
+    add_executor_options,
+    add_order_options,
+    add_report_option,
+    add_scan_options,
+    order_options,
+    read_options,
+)
 from .outcomes import print_outcomes
 
 
@@ -13,7 +20,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "recon",
         help="find the order and reconstruct the series",
         description="Find the order of the readouts, reconstruct the series, and write it with a JSON sidecar. "
-        "Each slice and contrast gets files of its own, and a rerun skips those that are finished.",
+        "Each slice and contrast gets files of its own. If there are several, running the same command again skips "
+        "those that are finished. A single scan is never skipped, and any output in the way needs --force.",
     )
     add_scan_options(parser, several=True)
     output = parser.add_argument_group("output")
@@ -24,7 +32,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         required=True,
         help=".nii, .nii.gz, .npz, .cfl or .mat; for several scans, a folder or a name that holds {name}",
     )
-    output.add_argument("--force", action="store_true", help="replace outputs that exist")
+    output.add_argument("--force", action="store_true", help="do everything again, and replace outputs that exist")
+    add_report_option(output)
     output.add_argument("--complex", action="store_true", help="write complex NIfTI, not magnitudes")
     output.add_argument(
         "--voxel-size", type=_positive, nargs="+", metavar="MM", help="X Y [Z], in place of what the scan states"
@@ -71,6 +80,15 @@ def run(args: argparse.Namespace) -> int:
         frame_time=args.frame_time,
     )
     remote = args.scheduler is not None
-    batch = ReconBatch(args.scan, args.output, read_options(args), options, force=args.force, remote=remote)
+    batch = ReconBatch(
+        args.scan,
+        args.output,
+        read_options(args),
+        options,
+        force=args.force,
+        remote=remote,
+        report=args.report,
+        jobs=args.jobs or 1,
+    )
     with open_executor(jobs=args.jobs, scheduler=args.scheduler) as executor:
         return print_outcomes(batch.run(executor))

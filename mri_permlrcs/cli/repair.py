@@ -2,7 +2,14 @@
 
 import argparse
 
-from .options import add_executor_options, add_order_options, add_scan_options, order_options, read_options
+from .options import (
+    add_executor_options,
+    add_order_options,
+    add_report_option,
+    add_scan_options,
+    order_options,
+    read_options,
+)
 from .outcomes import print_outcomes
 
 
@@ -20,9 +27,10 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "--output",
         metavar="FIXED",
         required=True,
-        help="in the input's format, all else is kept; another of .npz, .h5, .cfl and .mat converts the scan",
+        help="with the input's suffix, a copy with only the samples moved; .npz, .h5, .cfl or .mat converts the scan",
     )
     output.add_argument("--force", action="store_true", help="replace outputs that exist")
+    add_report_option(output)
     add_order_options(parser)
     add_executor_options(parser)
     parser.set_defaults(run=run)
@@ -34,7 +42,14 @@ def run(args: argparse.Namespace) -> int:
 
     remote = args.scheduler is not None
     batch = RepairBatch(
-        args.scan, args.output, read_options(args), order_options(args), force=args.force, remote=remote
+        args.scan,
+        args.output,
+        read_options(args),
+        order_options(args),
+        force=args.force,
+        remote=remote,
+        report=args.report,
+        jobs=args.jobs or 1,
     )
     with open_executor(jobs=args.jobs, scheduler=args.scheduler) as executor:
         return print_outcomes(batch.run(executor))

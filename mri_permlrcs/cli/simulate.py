@@ -1,24 +1,36 @@
 """The `simulate` command."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..simulate.choices import COIL_ARRAYS, FAULTS, PHANTOM_NAMES, REVERSALS, SAMPLINGS
 from ..simulate.recipe import KEY_TYPES, SERIES_SUFFIXES, read_recipe
+from .options import add_reading_options, read_options
 
 if TYPE_CHECKING:
     import numpy as np
 
     from ..scan import Geometry
     from ..simulate.scan import Simulation
+    from ..simulate.scramble import Scrambled
+
+# The keywords of `scramble`, with their defaults.
+_ERRORS: dict[str, Any] = dict.fromkeys(("block_size", "order", "reverse", "fault", "fault_size")) | {
+    "share": 1.0,
+    "unit": "readout",
+    "per_frame": False,
+    "offset": 0,
+    "seed": 0,
+}
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser(
         "simulate",
-        help="make a scan with chosen errors, from a phantom or your own series",
+        help="make a scan with chosen errors, from a phantom, your own images or your own k-space",
         description="Make a scan with chosen errors (by default none), and save the truth beside it as NAME.truth.npz.",
     )
     parser.add_argument(
@@ -26,8 +38,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         nargs="?",
         default=PHANTOM_NAMES[0],
         metavar="SOURCE",
-        help="heart (default), perfusion or relaxation; a NIfTI or .npy series; or a .toml recipe, "
-        "whose settings the options override",
+        help="heart (default), perfusion or relaxation; a NIfTI or .npy series of images; a .toml recipe, whose "
+        "settings the options override; or a scan in any format that check reads, which only gets the errors",
     )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="SCAN", help=".npz, .h5, .cfl or .mat")
     parser.add_argument("--clean", action="store_true", help="also write the scan without its errors, as NAME.clean.*")
@@ -83,26 +95,25 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         metavar="X",
         help="degrees of wrong-angle (default: 3), samples of gradient-delay (1), or share of stuck-counter (0.5)",
     )
+    add_reading_options(parser, "reading a scan")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
     from ..io import save
     from ..io.atomic import atomic_outputs, check_outputs
+    from ..io.containers import files_of
     from ..io.formats.npz import write_arrays
-    from ..simulate.scan import simulate_scan
 
     settings = _settings(args)
     series = settings.pop("series")
-    inputs = [name for name in (args.source, series) if name not in PHANTOM_NAMES]
+    inputs = files_of(*(name for name in (args.source, series, args.traj, args.maps) if name not in PHANTOM_NAMES))
     suffix = save.scan_suffix(args.output)
     truth_path, clean_path = (
         args.output.with_name(args.output.stem + end) for end in (".truth.npz", f".clean{suffix}")
     )
     check_outputs(args.output, truth_path, *([clean_path] if args.clean else []), force=args.force, inputs=inputs)
-    if series not in PHANTOM_NAMES:
-        series, settings["geometry"] = read_source(Path(series))
-    simulation = simulate_scan(series, **settings)
+    simulation = _scrambled(args, settings) if _is_scan(args) else _simulated(series, settings, args)
 
     scans = {args.output: simulation.scan} | ({clean_path: simulation.clean} if args.clean else {})
     files = [*(file for path, scan in scans.items() for file in save.scan_files(path, scan)), truth_path]
@@ -113,6 +124,41 @@ def run(args: argparse.Namespace) -> int:
     print(_summary(simulation, settings))
     print("Wrote", ", ".join(map(str, files)))
     return 0
+
+
+def _is_scan(args: argparse.Namespace) -> bool:
+    """A .npy file holds images, unless --axes names the axes of k-space."""
+    from ..io.containers import data_file
+
+    name = args.source.lower()
+    if args.source in PHANTOM_NAMES or name.endswith(".toml") or not data_file(args.source).is_file():
+        return False
+    return args.axes is not None if name.endswith(".npy") else not name.endswith(SERIES_SUFFIXES)
+
+
+def _simulated(series: Any, settings: dict[str, Any], args: argparse.Namespace) -> "Simulation":
+    from ..io.source import ReadOptions
+    from ..simulate.scan import simulate_scan
+
+    if series not in PHANTOM_NAMES:
+        series, settings["geometry"] = read_source(Path(series))
+    if read_options(args) != ReadOptions():
+        raise InputError(f"the options for reading a scan do not apply to {args.source}; k-space in .npy needs --axes")
+    return simulate_scan(series, **settings)
+
+
+def _scrambled(args: argparse.Namespace, settings: dict[str, Any]) -> "Scrambled":
+    from ..io.load import read_one
+    from ..simulate.scramble import scramble
+
+    scan = read_one(args.source, read_options(args))
+    if others := [f"--{name.replace('_', '-')}" for name in settings if name not in _ERRORS]:
+        raise InputError(f"{args.source} is measured already, so it can only be given errors; leave out {others[0]}")
+    for warning in scan.warnings:
+        print(f"mri-permlrcs: warning: {warning}", file=sys.stderr)
+    for note in scan.notes:
+        print(note)
+    return scramble(scan, **_ERRORS | settings)
 
 
 def read_source(path: Path) -> "tuple[np.ndarray, Geometry | None]":
@@ -133,12 +179,13 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
     return settings | {name: value for name, value in vars(args).items() if name in KEY_TYPES and value is not None}
 
 
-def _summary(simulation: "Simulation", settings: dict[str, Any]) -> str:
-    scan, perm, unit = simulation.scan, simulation.perm, settings.get("unit", "readout")
-    counts = {"out of place": (perm != range(perm.shape[-1])).sum(), "backwards": simulation.reversed.sum()}
-    errors = [f"{count} of {perm.size} {unit}s {state}" for state, count in counts.items() if count]
-    errors += [settings["fault"]] if "fault" in settings else []
+def _summary(simulation: "Simulation | Scrambled", settings: dict[str, Any]) -> str:
+    from ..scan import by
+    from ..simulate.misorder import describe_errors
+
+    scan = simulation.scan
+    errors = [error for error in (describe_errors(simulation), settings.get("fault")) if error not in ("none", None)]
     return (
-        f"Image {' x '.join(map(str, simulation.img.shape[1:]))}, frames {scan.frames}, coils {scan.coils}, "
-        f"readouts {scan.readouts}, samples {scan.samples}. Errors: {', '.join(errors) or 'none'}."
+        f"Image {by(scan.geometry.matrix or scan.img_shape)}, frames {scan.frames}, coils {scan.coils}, "
+        f"readouts {scan.readouts}, samples {scan.samples}. Errors: {', '.join(map(str, errors)) or 'none'}."
     )

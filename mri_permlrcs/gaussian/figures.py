@@ -25,16 +25,18 @@ def write_runtime(results: Results, image: Path, table: Path) -> None:
             for iteration, (seconds, distance) in enumerate(zip(outcome.times, outcome.distances, strict=True), 1)
         ],
     )
-    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    figure = Figure(figsize=(10, 4.5), layout="constrained")
     axes = figure.subplots()
     curves = {}
     for trial, outcome in results.items():
         style = "-" if METHODS[trial.method].data == "permuted" else "--"
         colour = f"C{list(METHODS).index(trial.method)}"
-        (curves[METHODS[trial.method].label],) = axes.plot(outcome.times, outcome.distances, style, color=colour)
+        (curves[f"{trial.method}: {METHODS[trial.method].label}"],) = axes.plot(
+            outcome.times, outcome.distances, style, color=colour
+        )
     axes.axhline(RECOVERED, color="0.6", linewidth=0.8)
     first = next(iter(results))
-    axes.set(xscale="log", yscale="log", xlabel="time (s)", ylabel="subspace distance")
+    axes.set(xscale="log", yscale="log", xlabel="time (s)", ylabel="subspace distance (SD)")
     axes.set_title(f"{_setting(first)}, r = {first.rank}, s = {first.block_size}")
     axes.grid(alpha=0.2)
     figure.legend(curves.values(), curves.keys(), loc="outside right center", frameon=False)
@@ -61,7 +63,7 @@ def write_phase(results: Results, image: Path, table: Path) -> None:
             axes.text(column, row, f"{share:.2g}", ha="center", va="center", color="w" if share > 0.55 else "k")
         axes.set_xticks(range(len(sizes)), map(str, sizes))
         axes.set_yticks(range(len(ranks)), map(str, ranks))
-        axes.set(title=METHODS[method].label, xlabel="block size s")
+        axes.set(title=f"{method}\n{METHODS[method].label}", xlabel="block size s")
     panels[0].set_ylabel("rank r")
     figure.colorbar(shading, ax=panels, label=f"Pr[SD ≤ {RECOVERED:g}]")
     figure.suptitle(f"{_setting(next(iter(results)))}; {len(results) // len(cells)} draws a cell")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, require_count
+from ..memory import require_memory
 from ..solver.permutation import invert, random_permutation
 
 MAX_ENTRIES = 1 << 32
@@ -30,6 +31,7 @@ def check_sizes(*, n: int, q: int, m: int, rank: int, block_size: int) -> None:
     entries = require_count("n", n) * require_count("q", q) * require_count("m", m)
     if entries > MAX_ENTRIES:
         raise InputError(f"A would have q m n = {entries} entries, and the limit is {MAX_ENTRIES}")
+    require_memory(f"an A of q m n = {entries} entries", 12 * entries, "choose a smaller n, q or m")
     require_count("rank", rank, min(n, q, m), "the least of q, m and n")
     require_count("block size", block_size, m, "the rows of A_k")
 

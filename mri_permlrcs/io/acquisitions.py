@@ -12,7 +12,7 @@ import ismrmrd
 import numpy as np
 
 from ..errors import InputError, require_count
-from ..scan import Scan, finite_array
+from ..scan import Scan, counted, finite_array
 from .containers import is_sequence
 from .counters import (
     LINE,
@@ -30,7 +30,7 @@ from .echoes import CENTRAL_LINES, doubt_direction
 from .flags import has_flag, is_calibration, kept
 from .maps import padded, read_maps
 from .noise_scans import find_noise_scans, noise_samples
-from .notes import Notes, counted
+from .notes import Notes
 from .positions import line_positions, number_trajectories, stored_positions, trajectory_positions, user_positions
 from .readouts import Readouts, common_size
 from .reference import candidates, fov_ratio, own_numbering, reference_scan

@@ -5,11 +5,12 @@ import numpy as np
 from ismrmrd.hdf5 import acquisition_header_dtype
 from scipy.spatial import KDTree
 
+from ..scan import counted
 from .counters import LINE, PARTITION, group, repeats
 from .flags import flag_mask, has_flag, is_calibration_only
 from .formats.pulseq import Pulseq
 from .lattice import ON_GRID
-from .notes import Notes, counted
+from .notes import Notes
 from .positions import counts_positions
 from .roles import NOT_IMAGING
 

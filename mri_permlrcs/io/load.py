@@ -1,11 +1,13 @@
 """Open a scan file of any format."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError, OrderWarning
+from ..keywords import as_keywords, keyword_errors
 from ..scan import Scan
 from .arrays import ArraySource
 from .atomic import PathLike
@@ -50,29 +52,42 @@ def load(
         repeats: acquisitions with the same counters are merged by "average", give way to the "last", or are "frames".
         skip: leave out so many imaging readouts at the start of the file.
     """
-    options = ReadOptions(
-        axes=axes,
-        variable=variable,
-        traj=traj,
-        traj_units=traj_units,
-        img_shape=img_shape,
-        maps=maps,
-        part=part,
-        fov=fov,
-        fov_shift=fov_shift,
-        readouts_per_frame=readouts_per_frame,
-        frames_from=frames_from,
-        repeats=repeats,
-        skip=skip,
-    )
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"load takes a path, not {type(path).__name__}; for an array, see Scan and scan_from_grid")
+    with keyword_errors():
+        options = ReadOptions(
+            axes=axes,
+            variable=variable,
+            traj=traj,
+            traj_units=traj_units,
+            img_shape=img_shape,
+            maps=maps,
+            part=part,
+            fov=fov,
+            fov_shift=fov_shift,
+            readouts_per_frame=readouts_per_frame,
+            frames_from=frames_from,
+            repeats=repeats,
+            skip=skip,
+        )
+        return for_python(read_one(path, options))
+
+
+def read_one(path: PathLike, options: ReadOptions) -> Scan:
     source = open_source(path, options)
     if len(source.parts) > 1:
         first = source.parts[0]
-        series = ", or make a series of them with frames_from='contrast'" * ("contrast" in first)
-        raise InputError(f"{path} holds {_describe_parts(source.parts)}; choose one, as in part={first}{series}")
-    scan = source.read(source.parts[0])
+        example = " ".join(f"{name}={number}" for name, number in first.items())
+        series = ", or make a series of them with --frames-from contrast" * ("contrast" in first)
+        raise InputError(f"{path} holds {_describe_parts(source.parts)}; choose one, as in --part {example}{series}")
+    return source.read(source.parts[0])
+
+
+def for_python(scan: Scan) -> Scan:
+    """The scan with keywords in its notes. Its warnings are issued to the caller of the public function."""
+    scan = scan.with_notes([*map(as_keywords, scan.notes)], [*map(as_keywords, scan.warnings)])
     for warning in scan.warnings:
-        warnings.warn(warning, OrderWarning, stacklevel=2)
+        warnings.warn(warning, OrderWarning, stacklevel=3)
     return scan
 
 

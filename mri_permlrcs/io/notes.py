@@ -1,7 +1,6 @@
 """What a reader tells the user about a scan."""
 
 from dataclasses import dataclass, field
-from typing import SupportsInt
 
 
 @dataclass
@@ -13,7 +12,3 @@ class Notes:
 
     def copy(self) -> "Notes":
         return Notes(self.facts.copy(), self.warnings.copy())
-
-
-def counted(count: SupportsInt, noun: str) -> str:
-    return f"{count} {noun}{'s' * (int(count) != 1)}"

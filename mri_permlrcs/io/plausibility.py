@@ -6,8 +6,8 @@ The tests compare strengths and never their order, so that misordered lines pass
 import numpy as np
 
 from ..errors import InputError
-from ..scan import Scan
-from .notes import Notes, counted
+from ..scan import Scan, counted
+from .notes import Notes
 
 SHORTEST_AXIS = 8  # on which a peak can be told
 PEAKED = 10  # the greatest power over the upper quartile, along an axis of k-space

@@ -7,9 +7,9 @@ from enum import IntEnum
 import ismrmrd
 import numpy as np
 
+from ..scan import counted
 from .counters import LINE, PARTITION, group, part_counters, repeats
 from .flags import has_flag, is_calibration_only, kept_count
-from .notes import counted
 from .spaces import Encoding
 
 NOT_IMAGING = {

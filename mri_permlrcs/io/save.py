@@ -1,12 +1,14 @@
 """Write a result or a scan in the format that the suffix names."""
 
 import json
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..keywords import keyword_errors
 from ..scan import Scan
 from ..version import __version__
 from .atomic import PathLike, atomic_outputs
@@ -30,13 +32,16 @@ def save(path: PathLike, item: "Result | Scan", *, force: bool = False, complex_
     NIfTI holds magnitudes unless `complex_values`; the other formats are always complex. The files appear together
     or not at all, replace others only with `force`, and are returned.
     """
-    if not isinstance(item, Scan):
-        if not hasattr(item, "finding"):
-            raise InputError(f"only a result or a Scan can be saved, not {type(item).__name__}")
-        return save_result(path, item, force=force, complex_values=complex_values)
-    files = scan_files(path, item)
-    with atomic_outputs(*files, force=force) as drafts:
-        write_scan(drafts[0], item)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"save takes the path first and then what to save, not {type(path).__name__} first")
+    with keyword_errors():
+        if not isinstance(item, Scan):
+            if not hasattr(item, "finding"):
+                raise InputError(f"only a result or a Scan can be saved, not {type(item).__name__}")
+            return save_result(path, item, force=force, complex_values=complex_values)
+        files = scan_files(path, item)
+        with atomic_outputs(*files, force=force) as drafts:
+            write_scan(drafts[0], item)
     return files
 
 

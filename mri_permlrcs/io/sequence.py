@@ -6,13 +6,14 @@ import ismrmrd
 import numpy as np
 
 from ..errors import InputError
+from ..scan import counted
 from .containers import data_file
 from .counters import repeats
 from .flags import flag_mask, has_flag, is_calibration_only
 from .formats.pulseq import Pulseq, read_sequence
 from .labels import count_by_trajectory, labelled_heads
 from .lattice import Lattice, find_lattice
-from .notes import Notes, counted
+from .notes import Notes
 from .options import ReadOptions
 from .roles import NOT_IMAGING
 from .spaces import DIRECTIONS, Encoding

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, UnitsError
 from ..scan import Scan
 from .notes import Notes
 from .options import Part, ReadOptions
@@ -49,6 +49,8 @@ class Source(ABC):
             try:
                 scan = self._read(part, notes)
             except InputError as error:
+                if isinstance(error, UnitsError):
+                    error.args = (f"{error} ({error.advice})",)
                 if not notes.warnings:
                     raise
                 raise InputError(" ".join([f"{error}.", *notes.warnings])) from error

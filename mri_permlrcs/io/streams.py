@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..scan import Scan
-from .notes import Notes, counted
+from ..scan import Scan, counted
+from .notes import Notes
 from .options import ReadOptions
 
 FEWEST_FRAMES = 3  # that make a series worth suggesting

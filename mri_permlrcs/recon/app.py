@@ -1,7 +1,8 @@
 """The reconstruction as a SigPy App."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,30 @@ from sigpy.app import App
 from sigpy.linop import Linop
 
 from ..errors import InputError, OrderWarning, require_count, require_weight
+from ..keywords import keyword_errors
 from ..model.linop import checked_operators
+from ..repair.finding import Finding
 from ..repair.search import blank_finding
 from ..scan import Geometry, Scan
 from ..threads import serial_blas
+from .footprint import require_room
 from .pipeline import Options, Pipeline
-from .result import Result
+from .result import Result, in_python
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback is told after each step of a reconstruction.
+
+    Attributes:
+        stage: what the step belonged to: "order", "maps", "low rank" or "refinement".
+        step: the steps that are finished, in all stages.
+        steps: the steps that are expected in all. It can change on the way, and equals `step` at the end.
+    """
+
+    stage: str
+    step: int
+    steps: int
 
 
 class PermLowRankRecon(App):
@@ -35,11 +54,13 @@ class PermLowRankRecon(App):
         per_frame: each frame has a permutation of its own.
         rank: of the low-rank stage. It is chosen from the data if absent.
         repair: False trusts the stored order.
+        finding: the order from an earlier `check` of this scan, which is then not searched for again.
         refine: False stops after the low-rank stage.
         max_iter: iterations of the refinement. The default follows the undersampling and the progress made.
         lamda: the strength of the prior, relative to the automatic one. 0 is plain least squares.
         operators: your own A_k in place of maps: a Linop for each frame, from an image to (coils, readouts, samples).
         present, noise, geometry, reference: as in `Scan`.
+        callback: is called with a `Progress` after each step. An exception that it raises stops the work.
         show_pbar, leave_pbar: as in SigPy.
     """
 
@@ -63,6 +84,8 @@ class PermLowRankRecon(App):
         noise: np.ndarray | None = None,
         geometry: Geometry | None = None,
         reference: Scan | None = None,
+        finding: Finding | None = None,
+        callback: Callable[[Progress], object] | None = None,
         show_pbar: bool = True,
         leave_pbar: bool = True,
     ) -> None:
@@ -75,29 +98,54 @@ class PermLowRankRecon(App):
         if max_iter is not None:
             max_iter = require_count("max_iter", max_iter)
         lamda = require_weight("lamda", lamda)
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function that takes a Progress, not {type(callback).__name__}")
+        if finding is not None:
+            _check_finding(finding, scan, searches=block_size is not None or per_frame or not repair)
+        require_room(scan, images=True)
+        self._callback, self._summary = callback, scan.describe()
         options = Options(block_size, unit, bool(per_frame), rank, bool(repair), bool(refine), max_iter, lamda)
-        alg = Pipeline(scan, options, None if operators is None else checked_operators(operators, scan))
+        alg = Pipeline(scan, options, None if operators is None else checked_operators(operators, scan), finding)
         super().__init__(alg, show_pbar=show_pbar, leave_pbar=leave_pbar)
 
+    def __repr__(self) -> str:
+        return f"PermLowRankRecon: {self._summary}"
+
     def run(self) -> Result:
+        with keyword_errors():
+            result = in_python(self._run_quietly())
+        for message in result.warnings:
+            warnings.warn(message, OrderWarning, stacklevel=2)
+        return result
+
+    def _run_quietly(self) -> Result:
         with serial_blas():
             super().run()
-        for message in self.alg.result.warnings:
-            warnings.warn(message, OrderWarning, stacklevel=2)
         return self.alg.result
 
     def _pre_update(self) -> None:
+        self._stage = self.alg.stage
         if self.show_pbar:
-            self.pbar.set_description(self.alg.stage)
+            self.pbar.set_description(self._stage)
 
     def _summarize(self) -> None:
-        if self.show_pbar:  # a stage may take fewer or more iterations than planned
-            self.pbar.total = self.pbar.n + 1 if self.alg.done() else max(self.pbar.total, self.pbar.n + 2)
+        step = self.alg.iter
+        steps = step if self.alg.done() else max(self.alg.max_iter, step + 1)  # a stage may take more than planned
+        if self.show_pbar:
+            self.pbar.total = steps
+        if self._callback is not None:
+            self._callback(Progress(self._stage, step, steps))
 
 
-def reconstruct(scan: Scan, **options: Any) -> Result:
-    """Run `PermLowRankRecon` on a scan, with any of its keyword options."""
-    if not isinstance(scan, Scan):
-        raise InputError(f"reconstruct takes a Scan, such as load(path) returns, not {type(scan).__name__}")
+def _check_finding(finding: object, scan: Scan, *, searches: bool) -> None:
+    if not isinstance(finding, Finding):
+        raise InputError(f"finding must be a Finding, such as check returns, not {type(finding).__name__}")
+    if searches:
+        raise InputError("a finding fixes the order, so leave out block_size, per_frame and repair=False")
+    finding.require_fit(scan)
+
+
+def reconstruct_quietly(scan: Scan, **options: Any) -> Result:
+    """With the keywords of `PermLowRankRecon`. The warnings are left in the result, in the command line's words."""
     own = {name: getattr(scan, name) for name in ("mps", "present", "noise", "geometry", "reference")}
-    return PermLowRankRecon(scan.ksp, scan.coord, scan.img_shape, **own | options).run()
+    return PermLowRankRecon(scan.ksp, scan.coord, scan.img_shape, **own | options)._run_quietly()

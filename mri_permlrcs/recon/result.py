@@ -1,15 +1,16 @@
 """What a reconstruction returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..keywords import as_keywords
 from ..repair.finding import Finding
-from ..scan import Geometry
+from ..scan import Geometry, by, counted
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The series and the order that it was reconstructed in.
 
@@ -36,6 +37,14 @@ class Result:
     map_sets: int = 1
     cautions: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        lines = [
+            f"Result: {counted(len(self.img), 'frame')} of {by(self.img.shape[1:])}, at rank {self.rank}",
+            f"order: {self.finding.verdict}; {self.finding.moved.sum()} of {self.perm.size} {self.finding.unit}s moved",
+            f"geometry: {self.geometry.describe()}",
+        ]
+        return "\n  ".join(lines + [f"{counted(len(self.warnings), 'warning')}: read .warnings"] * bool(self.warnings))
+
     @property
     def warnings(self) -> list[str]:
         """What the user must know before trusting the images."""
@@ -50,3 +59,13 @@ class Result:
     def reversed(self) -> np.ndarray:
         """Stored readout j runs backwards."""
         return self.finding.reversed
+
+
+def with_keywords(finding: Finding) -> Finding:
+    """The finding with Python's keywords in place of the flags that its sentences suggest."""
+    corrections = tuple(replace(each, sentence=as_keywords(each.sentence)) for each in finding.corrections)
+    return replace(finding, reason=as_keywords(finding.reason), corrections=corrections)
+
+
+def in_python(result: Result) -> Result:
+    return replace(result, finding=with_keywords(result.finding), cautions=tuple(map(as_keywords, result.cautions)))

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 ACCENT = "#e69f00"
 BLUE = "#0072b2"
+GREY = "#888888"
 
 
 def write_sheet(
@@ -35,15 +36,21 @@ def write_sheet(
 
 
 def white_level(truth: np.ndarray) -> float:
-    return float(np.quantile(truth, 0.9995))
+    return float(np.quantile(truth, 0.9995) or truth.max() or 1)
+
+
+def magnitudes(img: np.ndarray) -> np.ndarray:
+    """(frames, y, x). Of a volume, the middle slice."""
+    return np.abs(img[:, img.shape[1] // 2] if img.ndim == 4 else img)
 
 
 def draw_series(axes: np.ndarray, series: Mapping[str, np.ndarray]) -> None:
     """Fill (2, series) axes with the frame furthest from the mean, over an x-t profile through what changes most."""
     truth = next(iter(series.values()))
-    change = (truth - truth.mean(axis=0)) ** 2
+    change = ((truth - truth.mean(axis=0)) / white_level(truth)) ** 2
     frame = change.sum(axis=(1, 2)).argmax()
-    row = gaussian_filter1d(change.sum(axis=(0, 2)), truth.shape[1] / 12).argmax()
+    rows = (change if change.any() else truth).sum(axis=(0, 2))
+    row = gaussian_filter1d(rows, truth.shape[1] / 12).argmax()
     grey = {"cmap": "gray", "vmin": 0, "vmax": white_level(truth)}
     for (picture, profile), (caption, img) in zip(axes.T, series.items(), strict=True):
         picture.imshow(img[frame], interpolation="spline36", **grey)
@@ -55,8 +62,8 @@ def draw_series(axes: np.ndarray, series: Mapping[str, np.ndarray]) -> None:
             panel.set(xticks=[], yticks=[])
     axes[0, 0].axhline(row, color=ACCENT, linewidth=1, linestyle="--")
     axes[0, 0].set_ylabel(f"frame {frame}")
-    axes[1, 0].set_ylabel("frame, at the dashed line")
-    axes[1, 0].yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes[1, 0].set_ylabel("frame (x-t profile at the dashed line)")
+    axes[1, 0].yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
 def _draw_permutation(axes: Axes, true_perm: np.ndarray, found_perm: np.ndarray, block_size: int) -> None:
@@ -78,6 +85,6 @@ def _draw_convergence(axes: Axes, history: Mapping[str, Sequence[float]]) -> Non
         label = "low rank, central k-space" if stage == "low rank" else stage
         axes.plot(done + 1 + np.arange(len(residuals)), 100 * np.array(residuals), ".-", markersize=4, label=label)
         done += len(residuals)
-    axes.set(title="Convergence", xlabel="iteration", ylabel="residual, % of the data", ylim=(0, None))
+    axes.set(title="Convergence", xlabel="iteration", ylabel="residual, % of the data's norm", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.legend(frameon=False)

@@ -9,43 +9,47 @@ from .choices import DEFAULT_FAULT_SIZES, FAULTS, require_choice
 from .trajectories import Sampling
 
 
-def checked_size(fault: str | None, size: float | None, sampling: Sampling) -> float:
+def checked_size(fault: str | None, size: float | None, sampling: str, samples: int) -> float:
     """The size of the fault, once it is known to be possible with this sampling."""
     if fault is not None:
         require_choice("fault", fault, FAULTS)
-        if sampling.name not in FAULTS[fault]:
-            raise InputError(f"fault {fault!r} needs sampling {' or '.join(FAULTS[fault])}, not {sampling.name!r}")
-        if fault == "half-spokes" and sampling.partial_echo < 1:
-            raise InputError("half spokes start at the centre of k-space, so they cannot have a partial echo")
+        if sampling not in FAULTS[fault]:
+            raise InputError(f"fault {fault!r} needs sampling {' or '.join(FAULTS[fault])}, not {sampling!r}")
     if size is None:
-        return DEFAULT_FAULT_SIZES.get(fault or "", 0.0)
-    if fault not in DEFAULT_FAULT_SIZES:
+        size = DEFAULT_FAULT_SIZES.get(fault or "", 0.0)
+    elif fault not in DEFAULT_FAULT_SIZES:
         raise InputError(f"fault size applies only to the faults {', '.join(DEFAULT_FAULT_SIZES)}")
     if not math.isfinite(size) or (fault == "stuck-counter" and not 0 < size < 1):
         raise InputError(f"fault size must be finite, and between 0 and 1 for a stuck counter, not {size}")
+    if fault == "gradient-delay" and abs(size) > samples / 8:
+        raise InputError(f"a gradient delay of {size} samples is more than an eighth of the readout")
     return size
 
 
 def measured_coord(fault: str | None, size: float, coord: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Where the gradients really went, when `coord` was planned."""
-    frames, _, samples, _ = coord.shape
+    frames = len(coord)
     match fault:
         case "wrong-angle":
             return sampling.rotating(frames, sampling.angle_step + size)
         case "rounded-angle":
             return sampling.rotating(frames, round(sampling.angle_step))
         case "half-spokes":
+            if sampling.partial_echo < 1:
+                raise InputError("half spokes start at the centre of k-space, so they cannot have a partial echo")
             return (coord - coord[:, :, :1]) / 2
         case "gradient-delay":
-            if abs(size) > samples / 8:
-                raise InputError(f"a gradient delay of {size} samples is more than an eighth of the readout")
-            time = np.arange(samples) - size
-            if sampling.name == "spiral":  # no gradient plays before the arm starts
-                time = time.clip(min=0)
-            before = np.floor(time).astype(int).clip(0, samples - 2)
-            step = coord[:, :, before + 1] - coord[:, :, before]
-            return (coord[:, :, before] + (time - before)[:, None] * step).astype(np.float32)
+            return delayed(coord, size, from_rest=sampling.name == "spiral")
     return coord
+
+
+def delayed(coord: np.ndarray, delay: float, *, from_rest: bool = False) -> np.ndarray:
+    """Where the samples lie if the gradients lag. `from_rest`, no gradient plays before the readout starts."""
+    samples = coord.shape[2]
+    time = (np.arange(samples) - delay).clip(min=0 if from_rest else -np.inf)
+    before = np.floor(time).astype(int).clip(0, samples - 2)
+    step = coord[:, :, before + 1] - coord[:, :, before]
+    return (coord[:, :, before] + (time - before)[:, None] * step).astype(np.float32)
 
 
 def mislabel(

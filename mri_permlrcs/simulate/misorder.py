@@ -1,6 +1,7 @@
 """Errors that can be repaired: permuted and reversed readouts."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,13 @@ def draw_misorder(
         backwards = (np.arange(slots) if reverse == "lines" else np.arange(frames)[:, None]) % 2 == 1
     perm, backwards = (array.copy() for array in np.broadcast_arrays(perm, backwards))
     return Misorder(perm, backwards, int(offset), unit)
+
+
+def describe_errors(truth: Any) -> str:
+    """The ordering error of a simulated or scrambled scan in words."""
+    perm, unit = truth.perm, "readout" if truth.perm.shape[-1] == truth.scan.readouts else "sample"
+    counts = {"out of place": (perm != range(perm.shape[-1])).sum(), "backwards": truth.reversed.sum()}
+    return ", ".join(f"{count} of {perm.size} {unit}s {state}" for state, count in counts.items() if count) or "none"
 
 
 def _named_order(name: str, readouts: int) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, require_count
-from ..scan import Geometry, Scan
+from ..memory import require_memory
+from ..scan import Geometry, Scan, by
 from . import faults
 from .acquisition import Scanner
 from .choices import CARTESIAN, SAMPLINGS, require_choice
@@ -17,7 +18,7 @@ from .coils import check_array, coil_maps
 from .contrast import Contrast
 from .grain import Grain
 from .grids import Grids
-from .misorder import draw_misorder
+from .misorder import describe_errors, draw_misorder
 from .noise import NOISE_SCAN_SAMPLES, Noise
 from .phase import Phase, smooth_phase
 from .regular import regular_lines
@@ -26,9 +27,10 @@ from .source import checked_source
 from .trajectories import Sampling, readout_count
 
 MAX_VALUES = 2**30  # in the k-space, the series or the maps: 8 GiB each
+_COPIES = 3  # of the largest array, at the least
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """A scan and its truth. Neither scan holds the coil maps.
 
@@ -53,8 +55,12 @@ class Simulation:
     regions: dict[str, np.ndarray]
     wrapped_mps: np.ndarray | None = None
 
+    def __repr__(self) -> str:
+        lines = [f"Simulation: {self.scan.describe()}", f"true images of {by(self.img.shape[1:])}"]
+        return "\n  ".join([*lines, f"ordering errors: {describe_errors(self)}"])
+
     def score(self, result: Any) -> dict[str, float]:
-        """The `error`, `moving_error`, `ssim` and `readouts_right` of a reconstruction of `scan`."""
+        """The `error` (NRMSE), `moving_error`, `ssim` and `readouts_right` of a reconstruction of `scan`."""
         return score(self, result)
 
     def truth_arrays(self) -> dict[str, np.ndarray]:
@@ -161,10 +167,7 @@ def simulate_scan(
     contrast = Contrast(fat_phase, echo_spacing, inversion_spacing)
     grain = Grain(texture, series_snr)
     phase = Phase(rough_phase, flow_phase, breathing_phase)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
-    # A new stream goes at the end, so that a seed keeps its scan.
-    streams = np.random.default_rng(seed).spawn(11)
+    streams = random_streams(seed)
     anatomy_rng, coil_rng, sampling_rng, noise_rng, error_rng = streams[:5]
     contrast_rng, grain_rng, phase_rng, mixing_rng, noise_scan_rng, reference_rng = streams[5:]
 
@@ -173,7 +176,7 @@ def simulate_scan(
     grids = Grids(source.shape, fine_grid, phase_fov, oversampling, cartesian=sampling in CARTESIAN)
     regular = regular_lines(grids.image[-2], acceleration, time_interleaved, calibration_lines)
     plan = Sampling(sampling, grids, readout_count(sampling, grids.image, readouts, regular), partial_echo, regular)
-    size = faults.checked_size(fault, fault_size, plan)
+    size = faults.checked_size(fault, fault_size, sampling, plan.samples)
     if reference_lines != 0:
         require_count("reference lines", reference_lines, grids.image[-2], "the lines of the image")
     if rank is not None:
@@ -221,6 +224,13 @@ def simulate_scan(
     return Simulation(scan, clean, img, grids.at_pixels(maps), *error, anatomy.regions, grids.wrapped_maps(maps))
 
 
+def random_streams(seed: int) -> list[np.random.Generator]:
+    """A new stream goes at the end, so that a seed keeps its scan."""
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
+    return np.random.default_rng(seed).spawn(11)
+
+
 def _check_size(frames: int, coils: int, plan: Sampling, noise: Noise) -> None:
     pixels = math.prod(plan.grids.body)
     values = max(
@@ -231,6 +241,7 @@ def _check_size(frames: int, coils: int, plan: Sampling, noise: Noise) -> None:
     )
     if values > MAX_VALUES:
         raise InputError(f"this simulation needs an array of {values} values; the limit is {MAX_VALUES}")
+    require_memory("this simulation", 8 * _COPIES * values, "choose a smaller shape, or fewer frames or coils")
 
 
 def _cut_to_rank(img: np.ndarray, rank: int) -> np.ndarray:

@@ -14,28 +14,32 @@ SSIM_WINDOW = 7
 
 
 def score(truth: Any, result: Any) -> dict[str, float]:
-    """Score a result. Each argument holds `img`, and perhaps `perm` and `reversed`, as attributes or as keys.
+    """Each argument is an array of images, or holds `img`, `perm` and `reversed` or some of them, also as keys."""
+    images, orders = ([_field(holder, name) for holder in (truth, result)] for name in ("img", "perm"))
+    scores = {} if images[0] is None or images[1] is None else _image_scores(images[0], images[1])
+    if orders[0] is not None and orders[1] is not None:
+        scores["readouts_right"] = _share_right(truth, result)
+    if not scores:
+        name, holder = ("truth", truth) if images[0] is None else ("result", result)
+        raise InputError(
+            f"the {name} holds no img, and the two do not both hold a perm: it is a {type(holder).__name__}"
+        )
+    return scores
 
-    Returns:
-        error: the root-mean-square error of the magnitudes over that of the truth, after one scale factor.
-        moving_error: the same, with the same factor, over the pixels that change with time.
-        ssim: the mean structural similarity of the frames.
-        readouts_right: the share of readouts with the right place and direction, if both hold a `perm`.
-    """
-    images = [_field(truth, "img"), _field(result, "img")]
-    if images[0] is None or images[1] is None:
-        raise InputError(f"the {'truth' if images[0] is None else 'result'} holds no img")
-    true = np.abs(finite_array("the truth's img", images[0], np.complex64))
-    found = matched_magnitude(true, finite_array("the result's img", images[1], np.complex64))
+
+def _image_scores(truth: np.ndarray, img: np.ndarray) -> dict[str, float]:
+    true = np.abs(finite_array("the truth's img", truth, np.complex64))
+    if true.ndim not in (3, 4) or not true.any():
+        raise InputError(
+            f"the truth must be a series (frames, y, x) or (frames, z, y, x), and not all zero: {true.shape}"
+        )
+    found = matched_magnitude(true, finite_array("the result's img", img, np.complex64))
     moving = moving_region(true)
-    scores = {
+    return {
         "error": _relative_error(true, found),
         "moving_error": _relative_error(true[:, moving], found[:, moving]),
         "ssim": float(np.mean([_ssim(a, b, true.max()) for a, b in zip(true, found, strict=True)])),
     }
-    if _field(truth, "perm") is not None and _field(result, "perm") is not None:
-        scores["readouts_right"] = _share_right(truth, result)
-    return scores
 
 
 def matched_magnitude(truth: np.ndarray, img: np.ndarray) -> np.ndarray:
@@ -52,6 +56,8 @@ def moving_region(truth: np.ndarray) -> np.ndarray:
 
 
 def _field(holder: Any, name: str) -> np.ndarray | None:
+    if isinstance(holder, np.ndarray):
+        holder = {"img": holder}
     value = holder.get(name) if isinstance(holder, Mapping) else getattr(holder, name, None)
     return None if value is None else np.asarray(value)
 
@@ -77,7 +83,10 @@ def _ssim(true: np.ndarray, found: np.ndarray, peak: float) -> float:
 def _share_right(truth: Any, result: Any) -> float:
     true, found = _placements(truth), _placements(result)
     if any(a != b for a, b in zip(true.shape[::-1], found.shape[::-1], strict=False)):
-        raise InputError(f"the result's perm has shape {found.shape} and the truth's {true.shape}: check --unit")
+        raise InputError(
+            f"the result's perm has shape {found.shape} and the truth's {true.shape}: "
+            "one moves readouts and the other samples, or they are of different scans"
+        )
     return float(np.mean(true == found))
 
 

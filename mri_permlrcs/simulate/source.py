@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, require_count
 from ..model.fourier import crop
-from ..scan import Geometry, checked_img_shape, finite_array
+from ..scan import Geometry, Scan, checked_img_shape, finite_array
 from .choices import require_choice
 from .grids import MAX_FACTOR, Grids
 from .phantoms import PHANTOMS, Series
@@ -41,6 +41,8 @@ def checked_source(
 ) -> Source:
     """With `still`, all frames are made from the first, so there may be more than the series has."""
     require_count("fine grid", fine_grid, MAX_FACTOR)
+    if isinstance(series, Scan):
+        raise InputError("simulate_scan samples a series of images; to put errors into a Scan, use scramble")
     if isinstance(series, str):
         require_choice("phantom", series, PHANTOMS)
         frames = require_count("frames", DEFAULT_FRAMES if frames is None else frames)

@@ -10,7 +10,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "default": Method("Default", "conjugate", "permuted"),
+    "default": Method("our solver", "conjugate", "permuted"),
     "paper": Method("Perm-AltGDMin", "fixed step", "permuted"),
     "altmin": Method("Perm-AltMin (exact)", "exact", "permuted"),
     "altmin-gd": Method("Perm-AltMin (GD)", "inner descent", "permuted"),

@@ -27,14 +27,24 @@ _MAX_PAIRS = 1 << 26
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """y[k] is close to (A[k] @ U @ B[:, k])[perm]."""
+    """What `solve` found: y[k] is close to (A[k] @ U @ B[:, k])[perm].
 
-    U: np.ndarray = field(repr=False)  # (n, r), orthonormal
-    B: np.ndarray = field(repr=False)  # (r, q)
-    perm: np.ndarray = field(repr=False)  # (m,)
-    residual: float  # |y - P A U B| / |y|
-    converged: bool  # the residual is zero, or has settled at what looks like noise
-    message: str  # why, in one line
+    Attributes:
+        U: (n, r), an orthonormal basis.
+        B: (r, q), the coefficients of each column.
+        perm: (m,), the permutation of the rows.
+        residual: |y - P A U B| / |y|.
+        converged: the residual is zero, or has settled at what looks like noise.
+        message: why the fit counts as converged or not, in one line.
+        history: the residual and the number of rows moved at each iteration.
+    """
+
+    U: np.ndarray = field(repr=False)
+    B: np.ndarray = field(repr=False)
+    perm: np.ndarray = field(repr=False)
+    residual: float
+    converged: bool
+    message: str
     history: list[Iteration] = field(repr=False)
 
 

@@ -86,7 +86,7 @@ def test_options_override_a_recipe(tmp_path):
         (["--block-size", "99", "-o", "scan.npz"], "block size 99"),
         (["-o", "scan.txt"], "scan.txt"),
         (["-o", "old.npz"], "--force"),
-        (["old.truth.npz", "-o", "scan.npz"], "must be .nii"),
+        (["old.truth.npz", "-o", "scan.npz"], "none of the known formats"),
     ],
 )
 def test_bad_input_is_one_line_and_no_output(tmp_path, capsys, arguments, cause):

@@ -85,7 +85,7 @@ def test_bart_trajectory_and_the_first_set_of_maps(tmp_path):
     scan = pl.load(path, traj=traj, maps=write_cfl(tmp_path / "m.cfl", maps, [4, 3, 1, 0]))
     for found, wanted in ((scan.ksp, SPOKES), (scan.coord, COORD), (scan.mps, maps[0])):
         np.testing.assert_array_equal(found, wanted)
-    with pytest.raises(pl.InputError, match="--traj"):
+    with pytest.raises(pl.InputError, match="`traj`"):
         pl.load(path)
 
 
@@ -108,9 +108,9 @@ def test_a_trajectory_that_all_frames_share(tmp_path):
 def test_other_units_are_converted_only_when_stated(tmp_path, units, factor):
     path, traj = write_npy(tmp_path / "k", a=SPOKES), write_npy(tmp_path / "t", a=COORD / (16, 24) * factor)
     for options in ({}, {"img_shape": (16, 24)}):
-        with pytest.raises(pl.InputError, match=f"--traj-units {units}"):
+        with pytest.raises(pl.InputError, match=f"traj_units='{units}'"):
             pl.load(path, traj=traj, **options)
-    with pytest.raises(pl.InputError, match="--img-shape"):
+    with pytest.raises(pl.InputError, match="`img_shape`"):
         pl.load(path, traj=traj, traj_units=units)
     np.testing.assert_allclose(pl.load(path, traj=traj, traj_units=units, img_shape=(16, 24)).coord, COORD, atol=1e-5)
 
@@ -125,14 +125,14 @@ def test_square_maps_follow_the_axes_of_the_data(tmp_path, axes, order):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"axes": AXES}, r"several arrays; choose with --variable from: a \(3, 4, 7, 10\), b \("),
+        ({"axes": AXES}, r"several arrays; choose with `variable` from: a \(3, 4, 7, 10\), b \("),
         ({"variable": "c", "axes": AXES}, "no array c"),
-        ({"variable": "a"}, "--axes readout,ky,coil,frame"),
+        ({"variable": "a"}, "axes='readout,ky,coil,frame'"),
         ({"variable": "a", "axes": "ky,readout"}, "names 2 axes"),
         ({"variable": "a", "axes": "frame,coil,ky,x"}, "unknown name 'x'"),
         ({"variable": "a", "axes": "frame,ky,ky,readout"}, "ky twice"),
-        ({"variable": "b", "axes": "frame,coil,readout,ky"}, "check --axes"),
-        ({"variable": "a", "axes": AXES, "img_shape": (7, 10)}, "need a --traj"),
+        ({"variable": "b", "axes": "frame,coil,readout,ky"}, "check `axes`"),
+        ({"variable": "a", "axes": AXES, "img_shape": (7, 10)}, "need a `traj`"),
     ],
 )
 def test_doubt_stops_with_the_way_out(tmp_path, grid, options, cause):

@@ -66,7 +66,7 @@ def test_usc_speech(documented):
         "USC speech", lambda path: write_with_header(path, items, (20, 20, 1), more="", kind="spiral")
     )
     assert relative_error(found, img) < 0.08
-    assert "--readouts-per-frame 2 " in pl.load(COMMANDS["USC speech"][1]).notes[-1]
+    assert "readouts_per_frame=2 " in pl.load(COMMANDS["USC speech"][1]).notes[-1]
 
 
 @pytest.mark.parametrize(

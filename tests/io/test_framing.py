@@ -47,7 +47,7 @@ def assert_frames(scan, frames=4):
 
 
 def test_a_stream_is_cut_and_its_remainder_counted():
-    assert "--readouts-per-frame 21 cuts them into 4 frames" in spokes(stream()).notes[-1]
+    assert "readouts_per_frame=21 cuts them into 4 frames" in spokes(stream()).notes[-1]
     scan = spokes(stream(80), readouts_per_frame=21)
     assert_frames(scan, 3)
     assert scan.notes == ("Cut 80 readouts into 3 frames. Left out at the end, too few for a frame: 17 readouts.",)
@@ -179,7 +179,7 @@ def test_a_few_lines_that_were_measured_again():
 
 def test_a_stuck_counter_is_refused_with_the_ways_out():
     items = [acquisition(GRID[frame, :, line], line=line) for frame, line in np.ndindex(3, 8)]
-    with pytest.raises(pl.InputError, match=r"16 of 24.*--repeats frames.*--readouts-per-frame N.*8 lines differ"):
+    with pytest.raises(pl.InputError, match=r"16 of 24.*repeats='frames'.*readouts_per_frame=N.*8 lines differ"):
         lines(items)
     for options in ({"repeats": "frames"}, {"readouts_per_frame": 8}):
         np.testing.assert_array_equal(on_grid(lines(items, **options)), GRID)
@@ -188,7 +188,7 @@ def test_a_stuck_counter_is_refused_with_the_ways_out():
 
 def test_prescans_without_flags_are_named_and_can_be_skipped():
     items = [acquisition(noise(2, 30))] * 2 + [acquisition(noise(2, 10))] * 3 + grid_acquisitions(GRID)
-    with pytest.raises(pl.InputError, match=r"2 at the start differ, and 3 more .* --skip 5 "):
+    with pytest.raises(pl.InputError, match=r"2 at the start differ, and 3 more .* skip=5 "):
         lines(items)
     scan = lines(items, skip=5)
     np.testing.assert_array_equal(on_grid(scan), GRID)
@@ -214,7 +214,7 @@ def test_spokes_of_noise_at_the_start_are_pointed_out():
         ({"frames_from": "phase"}, "never changes; the counters that do: repetition"),
         ({"frames_from": "heartbeat"}, "must be one of repetition, phase"),
         ({"repeats": "first"}, "must be one of average, last, frames"),
-        ({"skip": 24}, "no imaging data among its 24 acquisitions after --skip 24"),
+        ({"skip": 24}, "no imaging data among its 24 acquisitions after skip=24"),
         ({"skip": -1}, "at least 1"),
         ({"part": {"slice": 2}}, "one scan, and none with slice 2"),
         ({"fov": (200, 0)}, "positive"),

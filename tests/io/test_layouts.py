@@ -131,8 +131,8 @@ def test_a_struct_does_not_hide_the_variable_beside_it():
         (lambda k: write_npz("a", ksp=k, coord=radial(5, 24, 16), img_shape=(16, 16)), {}, ""),
         (lambda k: write_cfl(Path("a.cfl"), k, [10, 3, 1, 0]), {}, ""),
         (lambda k: write_ismrmrd("a", grid_acquisitions(k), (32, 24, 1)), {}, ""),
-        (lambda k: write_hdf5("a", k=np.stack([k, k], 1)), {"axes": AXES}, ".*--axes frame,complex,coil,ky,readout$"),
-        (lambda k: write_npz("a", p=k, q=k), {"axes": AXES, "variable": "p"}, ".*--variable REAL,IMAG"),
+        (lambda k: write_hdf5("a", k=np.stack([k, k], 1)), {"axes": AXES}, ".*axes='frame,complex,coil,ky,readout'$"),
+        (lambda k: write_npz("a", p=k, q=k), {"axes": AXES, "variable": "p"}, ".*variable='REAL,IMAG'"),
     ],
 )
 def test_real_kspace_gets_one_refusal_in_every_layout(write, options, advice):
@@ -220,7 +220,7 @@ def test_spokes_without_their_trajectory_are_no_grid(recovery):
     np.save("a.npy", SPOKES * recovery)
     write_cfl(Path("a.cfl"), SPOKES * recovery, [10, 3, 2, 1])
     for name, axes in (("a.npy", AXES), ("a.cfl", None)):
-        with pytest.raises(pl.InputError, match="give its --traj"):
+        with pytest.raises(pl.InputError, match="give its `traj`"):
             pl.load(name, axes=axes)
 
 
@@ -233,9 +233,9 @@ def test_lines_in_any_order_are_still_a_grid():
 def test_physical_units_need_only_the_field_of_view():
     np.save("a.npy", SPOKES)
     np.save("traj.npy", COORD * 1000 / 200)
-    with pytest.warns(pl.OrderWarning, match=r"steps of 2.50 .* --traj-units and --fov"):
+    with pytest.warns(pl.OrderWarning, match=r"steps of 2.50 .* `traj_units` and `fov`"):
         pl.load("a.npy", traj="traj.npy")
-    with pytest.raises(pl.InputError, match="add --fov"):
+    with pytest.raises(pl.InputError, match="add `fov`"):
         pl.load("a.npy", traj="traj.npy", traj_units="1/m")
     scan = pl.load("a.npy", traj="traj.npy", traj_units="1/m", fov=200)
     np.testing.assert_allclose(scan.coord, COORD, atol=1e-5)

@@ -112,7 +112,7 @@ def test_a_trajectory_with_density_weights(load, units, scale):
     scan = load(radial(traj), (24, 16, 1), options={"traj_units": units}, kind="radial")
     np.testing.assert_allclose(scan.coord, coord, atol=1e-5)
     if units != "cycles-per-fov":
-        with pytest.raises(pl.InputError, match="--traj-units"):
+        with pytest.raises(pl.InputError, match="traj_units"):
             load(radial(traj), (24, 16, 1), kind="radial")
 
 
@@ -164,7 +164,7 @@ def test_slices_and_contrasts(load):
         ),
         ([acquisition(noise(2, 10)), acquisition(noise(2, 12), line=1)], {}, "from 10 to 12 samples"),
         ([acquisition(noise(2, 10), flags=[19])], {}, "no imaging data"),
-        (grid_acquisitions(GRID), {"kind": "spiral"}, "give --traj"),
+        (grid_acquisitions(GRID), {"kind": "spiral"}, "give `traj`"),
     ],
 )
 def test_refusals_name_the_cause(load, acquisitions, header, cause):

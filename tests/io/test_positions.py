@@ -228,7 +228,7 @@ def test_the_field_of_view_moves_to_the_header_s_position(load, vendor, sign):
     values = sampled(img, COORD) * np.exp(-2j * np.pi * sign * (COORD @ (-2, 5)) / 16)[:, None]
     items = spokes(values, position=(40, 5 * 2, -2 * 3), **AXES)
     stored = load(items, (16, 16, 1), kind="radial", vendor=vendor)
-    assert f"by {10 * sign} mm in x, {-6 * sign} mm in y" in stored.notes[0] and "--fov-shift header" in stored.notes[0]
+    assert f"by {10 * sign} mm in x, {-6 * sign} mm in y" in stored.notes[0] and "fov_shift='header'" in stored.notes[0]
     scan = load(items, (16, 16, 1), options={"fov_shift": "header"}, kind="radial", vendor=vendor)
     assert relative_error(images(scan), img) < 0.05
     np.testing.assert_array_equal(scan.geometry.affine, stored.geometry.affine)

@@ -218,7 +218,7 @@ def spokes(count=63, kz=(0,)):
 def test_a_stream_of_spokes_whose_events_the_scanner_may_cut_up(load, pieces):
     (builder, coord), img = spokes(), series((NX, NX), 3)
     data = [piece for frame in sampled(img, coord) for spoke in lines_of(frame) for piece in np.split(spoke, pieces, 1)]
-    assert "--readouts-per-frame 21" in load(builder, data).notes[-1]
+    assert "readouts_per_frame=21" in load(builder, data).notes[-1]
     scan = load(builder, data, readouts_per_frame=21)
     np.testing.assert_allclose(scan.coord, coord, atol=1e-3)
     assert relative_error(images(scan), img) < 0.05
@@ -257,7 +257,7 @@ def test_echoes_that_are_half_a_sample_apart_do_not_make_a_finer_grid(load):
 def test_a_stream_of_lines_gets_a_suggestion(load):
     order = [0, -3, 2, 5, 0, -6, -1, 2, 0, 1, -3, 5, 0, -1, 1, -6]
     scan = load(gradient_echo(map(line, order)), list(noise(16, 2, NX)))
-    assert "--readouts-per-frame 4 cuts them into 4 frames" in scan.notes[-1]
+    assert "readouts_per_frame=4 cuts them into 4 frames" in scan.notes[-1]
 
 
 def test_slices_in_a_sequence_of_version_1_4(tmp_path):
@@ -277,7 +277,7 @@ def test_a_sequence_that_the_scanner_ran_again(load):
 
 
 def test_a_sequence_without_a_field_of_view_asks_for_one(load):
-    with pytest.raises(pl.InputError, match="does not define its FOV: give --fov"):
+    with pytest.raises(pl.InputError, match="does not define its FOV: give fov="):
         load(gradient_echo(map(line, KY)), lines_of(GRID[0]), fov=False)
 
 
@@ -298,7 +298,7 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
     items = [acquisition(values, line=40 + number) for number, values in enumerate(lines_of(GRID[0]))]
     name = "<measurementInformation><protocolName>pulseq_gre</protocolName></measurementInformation>"
     scan = write_with_header(tmp_path / "a.h5", items, (16, 8, 2), more=name)
-    with pytest.raises(pl.InputError, match=r"made with Pulseq.*--traj FILE\.seq"):
+    with pytest.raises(pl.InputError, match=r"made with Pulseq.*traj='FILE\.seq'"):
         pl.load(scan)
     sequence = gradient_echo(map(line, KY)).write(tmp_path / "a.seq")
     with pytest.raises(pl.InputError, match="holds no data: name the scan"):

@@ -9,14 +9,14 @@ import mri_permlrcs as pl
 PACKAGE = Path(pl.__file__).parent
 LAYERS = [
     {"__init__", "__main__"},
-    {"cli"},
+    {"api", "cli"},
     {"batch"},
     {"io", "report", "simulate", "gaussian"},
     {"recon"},
     {"repair"},
     {"model"},
     {"scan", "solver"},
-    {"executors"},
+    {"executors", "keywords", "memory"},
     {"errors", "threads", "version"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}

@@ -46,8 +46,8 @@ def test_a_readout_needs_the_right_place_and_direction():
     [
         ({}, "holds no img"),
         ({"img": TRUTH[1:]}, "has shape"),
-        ({"img": TRUTH, "perm": [0]}, "--unit"),
-        ({"img": TRUTH, "perm": [[0, 1]] * 2}, "--unit"),
+        ({"img": TRUTH, "perm": [0]}, "different scans"),
+        ({"img": TRUTH, "perm": [[0, 1]] * 2}, "different scans"),
     ],
 )
 def test_a_result_of_another_scan_is_refused(result, cause):

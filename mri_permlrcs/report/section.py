@@ -1,0 +1,108 @@
+"""What the report says and shows of one scan. A worker makes it, and it is small enough to send back."""
+
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ..recon.app import reconstruct_quietly
+from ..repair.finding import Finding
+from ..scan import Scan, by
+from .coils import CoilLevels, draw_coils
+from .film import Film
+from .misfit import draw_misfit
+from .order import draw_order
+
+_MOST_VALUES = 12  # of a correction's list; the JSON has them all
+_FIGURE_COLOURS = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Only `verdict` and `summary` are set for a scan that failed."""
+
+    verdict: str
+    summary: str
+    size: str = ""
+    cells: dict[str, str] = field(default_factory=dict)  # of its row in the table of all scans, by heading
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    corrections: tuple[tuple[str, str, dict[str, str]], ...] = ()  # kind, sentence and values
+    coils: str = ""
+    film: Film | None = None
+    figures: dict[str, bytes] = field(default_factory=dict)  # PNG files
+
+    @classmethod
+    def of(
+        cls, scan: Scan, finding: Finding, img: np.ndarray | None = None, cautions: tuple[str, ...] = ()
+    ) -> "Section":
+        """Without `img`, the final images, the series in the order found is reconstructed quickly."""
+        levels = CoilLevels.of(scan)
+        figures = {"coils": _png(draw_coils, levels)}
+        if finding.verdict != "not checked":
+            figures["order"] = _png(draw_order, finding)
+        if finding.misfit is not None:
+            figures["misfit"] = _png(draw_misfit, finding.misfit)
+        geometry, shape = scan.geometry, scan.geometry.matrix or scan.img_shape
+        x, y, _ = geometry.voxel_size or (1, 1, 1)
+        return cls(
+            verdict=finding.verdict,
+            summary=finding.describe(),
+            size=f"{scan.describe()}; images of {by(shape)}" + f", {geometry.describe()}" * (x != 1 or y != 1),
+            cells=_cells(finding, levels),
+            notes=scan.notes,
+            warnings=(*scan.warnings, *cautions),
+            corrections=tuple(
+                (each.kind, each.sentence, {name: _number_text(value) for name, value in each.values.items()})
+                for each in finding.corrections
+                if each.kind is not None
+            ),
+            coils=levels.describe(),
+            film=Film.of(dict(before_and_after(scan, finding, img)), geometry.frame_time, x / y if x and y else 1),
+            figures=figures,
+        )
+
+
+def before_and_after(scan: Scan, finding: Finding, img: np.ndarray | None) -> Iterator[tuple[str, np.ndarray]]:
+    """Captions with their series: one if the order is the stored one, else two."""
+    changed = finding.moved.any() or finding.reversed.any()
+    if changed or img is None:
+        yield "As stored (quick reconstruction)", _quick(scan)
+    if img is not None:
+        yield "In the order found (result)" if changed else "As stored (result)", img
+    elif changed:
+        yield "In the order found (quick reconstruction)", _quick(finding.restore(scan))
+
+
+def _quick(scan: Scan) -> np.ndarray:
+    return reconstruct_quietly(scan, repair=False, refine=False, show_pbar=False).img
+
+
+def _cells(finding: Finding, levels: CoilLevels) -> dict[str, str]:
+    return {
+        "Pattern": finding.pattern or "",
+        "Moved": f"{finding.moved.sum()} of {finding.perm.size}",
+        "Reversed": str(finding.reversed.sum()),
+        "Undecided": str(finding.undecided.sum()),
+        "Explained": "" if finding.explained is None else f"{finding.explained:.0%}",
+        "Coils": levels.flaws or "good",
+    }
+
+
+def _number_text(value: Any) -> str:
+    values = np.ravel(value)
+    words = [f"{each:.6g}" if isinstance(each, np.floating) else str(each) for each in values[:_MOST_VALUES]]
+    return ", ".join(words) + f", ... ({len(values)} in all)" * (len(values) > _MOST_VALUES)
+
+
+def _png(draw: Callable[[Figure, Any], None], what: object) -> bytes:
+    figure = Figure(figsize=(10, 3), layout="constrained")
+    draw(figure, what)
+    figure.savefig(drawn := io.BytesIO(), format="png", dpi=110)
+    with Image.open(drawn) as picture:
+        picture.convert("RGB").quantize(_FIGURE_COLOURS).save(packed := io.BytesIO(), "PNG")
+    return packed.getvalue()
