@@ -1,11 +1,13 @@
 """What a check found: the order of a scan's readouts, the verdict on it, and how sure that is."""
 
+import textwrap
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from ..scan import Scan
+from ..errors import InputError
+from ..scan import Scan, require_scan
 
 Verdict = Literal["in order", "misordered", "inconsistent", "cannot tell", "not checked"]
 
@@ -26,7 +28,7 @@ class Fault:
     values: dict[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Finding:
     """The order of a scan, such that `stored = true[:, :, perm]` and then the `reversed` readouts are turned round.
 
@@ -67,6 +69,9 @@ class Finding:
     explained: float | None = None
     misfit: np.ndarray | None = None
 
+    def __repr__(self) -> str:
+        return textwrap.fill(f"Finding: {self.describe()}", 100, subsequent_indent="  ", max_lines=10)
+
     @classmethod
     def unchecked(cls, scan: Scan, *, unit: str = "readout", per_frame: bool = False) -> "Finding":
         """The stored order, taken on trust."""
@@ -90,8 +95,16 @@ class Finding:
         """As `perm`, bool: stored readout j belongs elsewhere."""
         return np.asarray(self.perm != np.arange(self.perm.shape[-1]))
 
+    def require_fit(self, scan: Scan) -> None:
+        """Refuse a scan whose size is not that of the one that was checked."""
+        require_scan("a finding", scan)
+        slots = scan.readouts * (scan.samples if self.unit == "sample" else 1)
+        if self.perm.shape not in ((slots,), (1, slots), (scan.frames, slots)):
+            raise InputError(f"the finding's perm of shape {self.perm.shape} does not fit a scan of {scan.describe()}")
+
     def restore(self, scan: Scan) -> Scan:
         """The scan with `ksp` and `present` in the true order, and the same `coord`."""
+        self.require_fit(scan)
         if not (self.moved.any() or self.reversed.any()):
             return scan
         slots = scan.ksp if self.unit == "readout" else scan.ksp.reshape(scan.frames, scan.coils, -1, 1)
