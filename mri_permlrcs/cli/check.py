@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from ..errors import InputError
-from .options import add_order_options, add_scan_options, each_scan, input_files, order_options
+from .options import add_order_options, add_report_option, add_scan_options, input_files, order_options, read_options
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 FOUND_SOMETHING = 1
@@ -26,11 +26,14 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print one JSON object a line, for each slice or scan")
     output.add_argument("--figure", metavar="FILE", help="draw the order and the confidence, as .png, .pdf or .svg")
-    output.add_argument("--force", action="store_true", help="replace the figure if it exists")
+    add_report_option(output)
+    output.add_argument("--force", action="store_true", help="replace the figure and the report if they exist")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..batch.report import Report
+    from ..batch.tasks import Outcome, list_tasks
     from ..io.atomic import atomic_outputs, check_outputs
     from ..repair.search import check
 
@@ -39,11 +42,13 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"--figure must end in one of {', '.join(FIGURE_SUFFIXES)}, not {args.figure}")
         check_outputs(args.figure, force=args.force, inputs=input_files(args))
 
-    scans = each_scan(args)
+    report = None if args.report is None else Report(args.report, [*args.scan, args.traj, args.maps], force=args.force)
+    scans = list_tasks(args.scan, read_options(args))
     findings = {}
-    for label, read in scans:
+    for task in scans:
+        label = task.label
         try:
-            scan = read()
+            scan = task.start(images=report is not None)
             for kind, sentences in (("note", scan.notes), ("warning", scan.warnings)):
                 for sentence in sentences:
                     print(f"mri-permlrcs: {kind}: " + f"{label}: " * bool(label) + sentence, file=sys.stderr)
@@ -52,12 +57,18 @@ def run(args: argparse.Namespace) -> int:
             if len(scans) == 1:
                 raise
             print(f"mri-permlrcs: error: {label}: {error}", file=sys.stderr)
+            if report is not None:
+                report.add(task, Outcome.failure(label, error))
             continue
         if args.json:
             print(json.dumps({"scan": label or args.scan[0], **finding.to_dict()}), flush=True)
         else:
             print(f"{label}: " * bool(label) + finding.describe(), flush=True)
+        if report is not None:
+            report.add_scan(task, scan, finding)
 
+    if report is not None:
+        print(*report.write(scans).lines, file=sys.stderr)
     if args.figure is not None and findings:
         from ..report.order import write_order_figure
 

@@ -1,14 +1,12 @@
 """Options that several commands share."""
 
 import argparse
-from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..io.source import ReadOptions
-    from ..scan import Scan
 
 TRAJ_UNITS = ("cycles-per-fov", "normalized", "radians", "1/m", "1/mm", "rad/m", "rad/mm")
 REPEATS = ("average", "last", "frames")
@@ -102,13 +100,6 @@ def read_options(args: argparse.Namespace) -> "ReadOptions":
     options["part"] = dict(args.part) if args.part else None
     options["fov_shift"] = "header" if args.fov_shift == ["header"] else args.fov_shift
     return ReadOptions(**options)
-
-
-def each_scan(args: argparse.Namespace) -> list[tuple[str, Callable[[], "Scan"]]]:
-    """A label, and a function that reads it, for each slice and contrast of each file. A lone scan's label is empty."""
-    from ..batch.tasks import list_tasks
-
-    return [(task.label, task.read) for task in list_tasks(args.scan, read_options(args))]
 
 
 def input_files(args: argparse.Namespace) -> list[Path]:
