@@ -35,6 +35,6 @@ for snr in args.snr:
         axes.set_xticks(args.block_size, map(str, args.block_size))
         axes.minorticks_off()
 for axes in panels:
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 panels[1].legend(title="SNR", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 figure.savefig("study.png")

@@ -57,21 +57,23 @@ class CoilLevels:
 
     @property
     def flaws(self) -> str:
-        """Such as "dead: 2; noisy: 5-6". Empty if all is well."""
+        """Such as "coil 2 is dead; coils 5-6 are noisy". It is empty if all is well."""
         kinds = {"dead": self.dead, "noisy": self.noisy}
-        return "; ".join(f"{kind}: {listed_ranges(mask)}" for kind, mask in kinds.items() if mask.any())
+        return "; ".join(
+            f"coil {listed_ranges(mask)} is {kind}" if mask.sum() == 1 else f"coils {listed_ranges(mask)} are {kind}"
+            for kind, mask in kinds.items()
+            if mask.any()
+        )
 
     def describe(self) -> str:
-        sentences = [
-            "The noise is that of the noise scan."
-            if self.correlation is not None
-            else "There is no noise scan, so the noise is taken from the edge of k-space, where signal adds to it."
-        ]
-        if self.dead.any():
-            sentences.append(f"Dead coils, which hold only zeros or only noise: {listed_ranges(self.dead)}.")
-        if self.noisy.any():
-            sentences.append(f"Noisy coils, with over {_NOISY:g} times the median noise: {listed_ranges(self.noisy)}.")
-        return " ".join(sentences + ["No coil is dead or unusually noisy."] * (not self.flaws))
+        sentences = [f"{self.flaws.capitalize()}." if self.flaws else "No coil is dead or unusually noisy."]
+        sentences += ["A dead coil holds only zeros or only noise."] * bool(self.dead.any())
+        sentences += [f"A noisy coil has over {_NOISY:g} times the median noise."] * bool(self.noisy.any())
+        if self.correlation is not None:
+            return " ".join([*sentences, "The noise is that of the noise scan."])
+        return " ".join(
+            [*sentences, "With no noise scan, the noise is that at the edge of k-space, where signal adds to it."]
+        )
 
 
 def draw_coils(figure: FigureBase, levels: CoilLevels) -> None:

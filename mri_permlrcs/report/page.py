@@ -14,7 +14,7 @@ from .section import Section
 FORMAT_VERSION = 1
 # For each verdict: what it means, and what to do.
 ADVICE = {
-    "in order": ("The readouts are stored where they were measured.", "Use the scan as it is."),
+    "in order": ("The readouts are stored where they were measured.", "The order needs no repair."),
     "misordered": (
         "Some readouts are stored in the wrong place or direction, and their true order was found.",
         "The command recon reconstructs the series in that order, and repair writes the scan in it for other tools.",

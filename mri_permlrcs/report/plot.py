@@ -37,7 +37,8 @@ def plot_rows(items: list[Any], new_figure: Callable[..., Figure]) -> Figure:
     if len({img.shape for img in series.values()}) > 1:
         raise InputError(f"series side by side must have one shape, not {[img.shape for img in series.values()]}")
     if series:
-        rows.insert(0, (2 * min(_ROW, _WIDTH / len(series)), partial(_draw_series, series=series)))
+        height = 2 * min(_ROW, _WIDTH / len(series)) if len(series) > 1 else 1.3 * _ROW
+        rows.insert(0, (height, partial(_draw_series, series=series)))
     if not rows:
         raise InputError("plot needs something to draw: a Result, a Finding, a Scan, a Simulation or a series")
     heights = [height for height, _ in rows]
@@ -66,4 +67,5 @@ def _draw_series(figure: FigureBase, series: dict[str, np.ndarray]) -> None:
     """Coil maps do not fix the scale of an image, so each series is brought to the mean of the first."""
     level = next(iter(series.values())).mean()
     scaled = {caption: img * (level / (img.mean() or 1)) for caption, img in series.items()}
-    draw_series(figure.subplots(2, len(series), squeeze=False), scaled)
+    axes = figure.subplots(2, len(series)) if len(series) > 1 else figure.subplots(1, 2)[:, None]
+    draw_series(axes, scaled)

@@ -18,7 +18,7 @@ from .misfit import draw_misfit
 from .order import draw_order
 
 _MOST_VALUES = 12  # of a correction's list; the JSON has them all
-_FIGURE_COLOURS = 96
+_FIGURE_COLOURS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,5 +104,5 @@ def _png(draw: Callable[[Figure, Any], None], what: object) -> bytes:
     draw(figure, what)
     figure.savefig(drawn := io.BytesIO(), format="png", dpi=110)
     with Image.open(drawn) as picture:
-        picture.convert("RGB").quantize(_FIGURE_COLOURS).save(packed := io.BytesIO(), "PNG")
+        picture.convert("RGB").quantize(_FIGURE_COLOURS, Image.Quantize.MAXCOVERAGE).save(packed := io.BytesIO(), "PNG")
     return packed.getvalue()

@@ -141,7 +141,7 @@ def test_dead_and_noisy_coils_are_named(sampling, noise_scan):
     ksp = scan.ksp * np.array([1, 0, 1, 0, 1, 1, 1, 1])[:, None, None] + unit * levels[:, None, None]
     samples = unit.reshape(-1, 8)[:2000].T * levels[:, None]
     found = CoilLevels.of(scan.replace(ksp=ksp, noise=samples if noise_scan else None))
-    assert found.flaws == "dead: 1, 3; noisy: 6"
+    assert found.flaws == "coils 1, 3 are dead; coil 6 is noisy"
     without_signal = slice(None) if noise_scan else [1, 3]
     np.testing.assert_allclose(found.noise[without_signal], levels[without_signal], rtol=0.1)
     assert not CoilLevels.of(simulate(sampling, coils=8, coil_array="random").scan).flaws
