@@ -65,6 +65,13 @@ class Calibration:
             return self._maps.on_grid(part.img_shape)
         return np.ones((1, 1, *part.img_shape), np.complex64) if part.mps is None else part.mps[None]
 
+    def misfit(self, blur: float = 0) -> float:
+        """The share of the mean coil images' energy that the maps leave, after a `blur` in fields of view."""
+        images = np.stack([self._gridded - self._gridding.normal(expand(self.mps, self.mean)), self._gridded])
+        sigma = (0, 0, *(blur * n for n in self.centre.img_shape))
+        left, whole = (np.linalg.norm(z) for z in scipy.ndimage.gaussian_filter(images, sigma, mode="wrap"))
+        return float(left / max(whole, 1e-30)) ** 2
+
     def follow_series(self, basis: np.ndarray, B: np.ndarray, residual: np.ndarray) -> float:
         """Fit the maps to a series, as basis images times B, that leaves this `residual` of the k-space.
 
@@ -95,10 +102,10 @@ class Calibration:
             self._adopt(first)
 
     def _adopt(self, maps: SmoothMaps) -> float:
-        """Take these maps, and return the energy that they leave of the mean coil images."""
+        """Take these maps, and return their misfit."""
         self._maps, self.mps = maps, maps.on_grid(self.centre.img_shape)
         self.mean = self._fit_mean(self._measured)
-        return float(np.linalg.norm(self._gridded - self._gridding.normal(expand(self.mps, self.mean))) ** 2)
+        return self.misfit()
 
     def _blurred(self) -> np.ndarray:
         """Coil images from the part of k-space that has no gaps. They are blurred, but not aliased."""

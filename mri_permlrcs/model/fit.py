@@ -22,6 +22,7 @@ LOW_RANK_STEPS = 4
 _MEAN_STEPS = 8
 _COIL_ENERGY = 0.9  # the share of the maps' energy in the virtual coils
 _SPARE_COILS = 2  # beyond those that unfold what no frame samples
+_NOISE_BLUR = 0.04  # of the field of view: it removes noise, and keeps what maps are made of
 _MOST_ROUNDS = 4
 _SETTLED = 0.01  # the change in the maps at which the rounds stop
 
@@ -34,6 +35,7 @@ class Model:
         gains: (frames,), each frame's brightness and phase.
         mps: (sets, coils, *img_shape), or None with a user's operators.
         history: the relative residual after each iteration of AltGDMin.
+        maps_misfit: the share of the mean coil images' energy that maps from elsewhere leave.
     """
 
     basis: np.ndarray
@@ -42,6 +44,7 @@ class Model:
     encoding: Encoding
     mps: np.ndarray | None
     history: list[float]
+    maps_misfit: float = 0.0
 
     def series(self) -> np.ndarray:
         return np.tensordot(self.B.T, self.basis, 1)
@@ -82,7 +85,8 @@ def fit_model(scan: Scan, *, rank: int | None) -> Stages:
     mean = combine(mps, Gridding(scan, gains).images(scan.ksp))
     detail = mean - resample(resample(mean, centre.img_shape), scan.img_shape)
     basis = resample(basis, scan.img_shape) + np.multiply.outer(gains @ np.linalg.pinv(alg.B, 1e-4), detail)
-    return Model(basis, alg.B, gains, plan_encoding(scan.coord, mps, scan.present), mps, history)
+    misfit = 0.0 if calibration.adapts or scan.coils == 1 else calibration.misfit(_NOISE_BLUR)
+    return Model(basis, alg.B, gains, plan_encoding(scan.coord, mps, scan.present), mps, history, misfit)
 
 
 def fit_operators(scan: Scan, operators: list[Linop], *, rank: int | None) -> Stages:

@@ -11,7 +11,7 @@ from .gauge import smooth_gauge
 from .smooth import Cosines, Windows
 
 _SWEEPS = 2
-_STIFFNESS = 3e-5  # for each pixel and coil
+_STIFFNESS = 5e-4  # for each pixel and coil
 _ORDER = 3  # of the derivative that is penalised
 _FAINT = 0.1  # of the mean power
 _EXACT = 1e-7  # of the mean power: the least misfit that is believed

@@ -1,4 +1,4 @@
-"""Whether a Cartesian scan holds what it takes to undo its aliasing."""
+"""Whether a scan holds what it takes to undo its aliasing."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from .fourier import is_cartesian
 
 _CALIBRATION_RADIUS = 3  # cycles per field of view; coil maps have most of their energy within it
 _ALIASING_RADIUS = 31  # gaps beyond it blur the image more than they fold it
+_UNFIT = 0.12  # of the energy; right maps leave a few percent, even with noise and motion
 _ENOUGH = 0.75  # of the points: halfway between all of them and every second one
 
 
@@ -28,6 +29,16 @@ def why_folded(scan: Scan) -> str | None:
             "maps or calibration (ACS) lines."
         )
     return None
+
+
+def why_unfit(misfit: float) -> str | None:
+    """A sentence on maps that leave the share `misfit` of the coil images, if that is too much."""
+    if misfit < _UNFIT:
+        return None
+    return (
+        f"The coil maps do not fit the data: they leave {misfit:.0%} of the signal. Check that the maps or the "
+        "reference scan have the coils, axes and field of view of the scan, and that the trajectory is (ky, kx)."
+    )
 
 
 def _sampled_share(scan: Scan, radius: int) -> float:

@@ -16,7 +16,7 @@ from ..model.fourier import crop
 from ..model.lowrank import fit_basis
 from ..model.margin import with_margin, without_margin
 from ..model.noise import noise_level
-from ..model.unfolding import why_folded
+from ..model.unfolding import why_folded, why_unfit
 from ..repair.finding import Finding
 from ..repair.search import check
 from ..scan import Scan
@@ -111,7 +111,7 @@ class Pipeline(Alg):
             settings=asdict(options),
             geometry=stored.geometry,
             map_sets=encoding.frame_shape[0],
-            cautions=(folded,) if self._operators is None and (folded := why_folded(scan)) else (),
+            cautions=() if self._operators else tuple(filter(None, (why_folded(scan), why_unfit(model.maps_misfit)))),
         )
 
     def _refinement(self, scan: Scan, model: Model, encoding: Encoding, data: np.ndarray) -> Refinement | LeastSquares:

@@ -35,7 +35,7 @@ def refinement_steps(scan: Scan) -> int:
     """An accelerated method needs steps in proportion to the root of the undersampling."""
     frame = scan.present.sum(1).argmax()
     factor = undersampling(scan.coord[frame, None], scan.present[frame, None], scan.img_shape)
-    return round(np.clip(_STEPS_PER_ROOT * math.sqrt(factor) - 1, *_STEPS_RANGE))
+    return round(np.clip(_STEPS_PER_ROOT * math.sqrt(factor), *_STEPS_RANGE))
 
 
 class Refinement(Alg):

@@ -48,12 +48,12 @@ class Chains:
             for pairs, joined, earlier in zip(self.pairs, self.joined, recent, strict=True):
                 worth += joined[:, block, place, None, None] * pairs[chain, block, earlier]
             worth = worth.reshape(chains, -1)
-            kept = np.argsort(-worth, axis=1)[:, :_BEAM]
+            kept = np.argpartition(-worth, min(_BEAM, worth.shape[1] - 1), axis=1)[:, :_BEAM]
             parent, sample = np.divmod(kept, size)
             totals, used = worth[chain, kept], used[chain, parent] | (sample[..., None] == np.arange(size))
             recent = np.concatenate([sample[None] + size, recent[:-1, chain, parent]])
             steps.append((parent.astype(np.int8), sample.astype(np.int8)))
-        order, beam = np.empty((chains, len(steps)), int), np.zeros(chains, int)
+        order, beam = np.empty((chains, len(steps)), int), totals.argmax(axis=1)
         for step, (parent, sample) in reversed(list(enumerate(steps))):
             order[:, step], beam = sample[chain[:, 0], beam], parent[chain[:, 0], beam]
         return order.reshape(chains, blocks, size)

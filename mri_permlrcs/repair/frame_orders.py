@@ -20,20 +20,20 @@ _USUAL_BLOCK = 8  # slots; lines further apart are not exchanged unless the bloc
 def frame_orders(part: Part, block_size: int | None, shared: np.ndarray) -> Placement:
     """The best of the `shared` order and of searches from scratch."""
     places = part.places
-    stored = Fit(part.by_frame, np.tile(np.arange(places.slots), (places.frames, 1)))
+    stored = Fit(part.by_like_frame, np.tile(np.arange(places.slots), (places.frames, 1)))
     cost = pairing_costs(part, block_size)
-    found = [climb_frames(Fit(part.by_frame, np.tile(shared, (places.frames, 1))), cost)]
+    found = [climb_frames(Fit(part.by_like_frame, np.tile(shared, (places.frames, 1))), cost)]
     if block_size is None:
         first = _best([found[0], guess_frames(part, stored, cost)], cost)
         cost = pairing_costs(part, block_size := likely_block_size(first.sources))
-        found = [climb_frames(Fit(part.by_frame, assign(first.worth - cost)), cost)]
+        found = [climb_frames(Fit(part.by_like_frame, assign(first.worth - cost)), cost)]
     for seed in range(1 if places.fixed else _STARTS):
         annealing = Annealing(_best(found, cost), cost, part.readouts.strength)
         guess = annealing.guess(seed, blocks_known=block_size is not None)
         starts = [guess, annealing.loosened(guess, blur=_WIDE_BLUR)]
         if places.lines is None and not places.fixed:
             starts.append(annealing.loosened(max(_late(guess, block_size), key=found[0].total), blur=1))
-        found.append(_best([climb_frames(Fit(part.by_frame, start), cost) for start in starts], cost))
+        found.append(_best([climb_frames(Fit(part.by_like_frame, start), cost) for start in starts], cost))
 
     # Frames that agree with each other can still be wrong together.
     best, upright = _best(found, cost), 1.0
@@ -41,7 +41,7 @@ def frame_orders(part: Part, block_size: int | None, shared: np.ndarray) -> Plac
         agreed = part.arranged(best.sources)
         together = shared_order(agreed, Prior.of(agreed, block_size))
         best, limit, upright = (
-            Fit(part.by_frame, best.sources[:, together.sources]),
+            Fit(part.by_like_frame, best.sources[:, together.sources]),
             together.confidence,
             together.upright,
         )

@@ -9,13 +9,17 @@ from ..model.heldout.readouts import power_of
 from .part import Part
 
 DECISIVE = 15.0  # nats: odds of three million to one, so that no study of good scans meets one by chance
+# The share of the signal that the model must explain. Good scans reach 0.7 and more, even with breathing or late
+# echoes, and scans whose readouts are shuffled or at the wrong angles seldom pass 0.5.
+EXPLAINED = 0.6
 WELL_EXPLAINED = 0.9  # so little is left that no fault of the whole scan can hide in it
+MODEL_ERROR = 0.03  # of the evidence: mirror images of measured scans differ by up to 1%
 # The evidence of one readout grows only with its logarithm beyond this many nats. Noise obeys the model, but motion
 # and field drift do not, so a readout that fits well anyway gains little by fitting a bit better.
 _SATURATION = 30.0
 _COUNTED_TWICE = 0.5  # two linked readouts each predict the other
 _CORE = (1.0, 8.0)  # cycles per field of view. Inside, all readouts are alike; outside, motion spoils the fit
-_CLEAR = 0.7  # the share of signal from which a sample's misfit is the model's, and not the noise's
+_CLEAR = 0.8  # the share of signal from which a sample's misfit is the model's, and not the noise's
 _LEAST_COVER = 0.3
 _LEAST_SAMPLES = 40
 
@@ -88,7 +92,7 @@ class Fit:
         shape = (*chosen.shape[:2], -1)
         correlation = np.vecdot(unit_rows(measured.reshape(shape)), unit_rows(predicted.reshape(shape))).clip(0)
         power = power_of(measured)
-        return min(float((correlation**2 * power.sum(axis=-1)).sum() / (power * signal * cover).sum()), 1)
+        return min(float((correlation**2 * power.sum(axis=-1)).sum() / (power * signal**2 * cover).sum()), 1)
 
 
 class Judgement:
@@ -117,7 +121,11 @@ class Judgement:
 
     def advantage(self, other: "Judgement") -> float:
         """The log-likelihood ratio against `other`."""
-        return sum(new.advantage(old) for new, old in zip(self.fits, other.fits, strict=True))
+        gains = [new.advantage(old) for new, old in zip(self.fits, other.fits, strict=True)]
+        # Copies of a readout agree whatever is done to all of them, and a little more if it brings other samples in.
+        if len(gains) > 1 and self.part.places.fixed and self.part is not other.part:
+            gains[1] *= abs(gains[1]) > MODEL_ERROR * other.by_frame.total(other.sources)
+        return sum(gains)
 
     @property
     def share(self) -> float:
@@ -136,7 +144,9 @@ class Judgement:
     @property
     def explained(self) -> float:
         """The share of the signal that the model explains, from 0 to about 1. NaN if the sampling cannot show it."""
-        return float(np.fmin.reduce([fit.explained for fit in self.fits]))
+        # Readouts that never move agree with their copies in any order. The others are best judged by their copies.
+        shares = (fit.explained for fit in self.fits[:: 1 if self.part.places.fixed else -1])
+        return next((share for share in shares if not np.isnan(share)), np.nan)
 
 
 def evidence(correlation: np.ndarray, freedom: float) -> np.ndarray:

@@ -5,14 +5,14 @@ The order is updated with the faults held, and the faults with the order held, u
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .faults import FAULTS
+from .faults import FAULTS, reversal
 from .faults.correction import Correction, Search, Situation
 from .frame_orders import frame_orders
-from .judge import DECISIVE, WELL_EXPLAINED, Judgement
+from .judge import DECISIVE, EXPLAINED, WELL_EXPLAINED, Judgement
 from .part import Part
 from .placement import Placement
 from .prior import Prior
@@ -20,7 +20,8 @@ from .sample_order import SampleSearch, with_samples
 from .shared_order import shared_order
 
 _MOST_FAULTS = 4
-_TRIALS = 2  # of the most promising corrections, each with a search for the order
+_TRIALS = 3  # of the most promising corrections, each with a search for the order
+_FAR_LESS = 0.1
 _MATTERS = 0.01  # of the signal. A calibration that explains less changes no image visibly
 
 
@@ -42,21 +43,37 @@ class Explanation:
 
 def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable[[], object]) -> Explanation:
     """The best explanation of `part`. `tick` is called after each search for the order."""
-    best = _with_order(part, search, (), thorough)
+    stored = Situation(Judgement(part, np.arange(part.places.slots)), search, ())
+    if search.unit == "readout" and (correction := reversal.evident(stored)):
+        best = _with_order(correction.undo(part), search, (correction,), thorough)
+    else:
+        best = _with_order(part, search, (), thorough)
     for _ in range(_MOST_FAULTS if search.unit == "readout" else 0):
         tick()
-        promising: dict[str, Correction] = {}
-        for _, correction in sorted(_proposals(best, search), key=lambda pair: -pair[0]):
-            promising.setdefault(correction.kind, correction)
-        trials = [
-            _with_order(correction.undo(best.judgement.part), search, (*best.corrections, correction), thorough)
-            for correction in list(promising.values())[:_TRIALS]
-        ]
+        trials = [_tried(best, correction, search, thorough) for correction in _most_promising(best, search)]
         winner = max([best, *trials], key=lambda trial: trial.odds(best))
         if winner is best or winner.corrections[-1].rules_out_repair:
             return winner
         best = winner
     return best
+
+
+def _most_promising(best: Explanation, search: Search) -> list[Correction]:
+    """At most one of each kind and cost, and none that gains far less than the best."""
+    proposals = sorted(_proposals(best, search), key=lambda pair: -pair[0])
+    kinds: dict[tuple[str, int], Correction] = {}
+    for gain, correction in proposals:
+        if gain > _FAR_LESS * proposals[0][0] - DECISIVE:
+            kinds.setdefault((correction.kind, round(correction.cost / DECISIVE)), correction)
+    return list(kinds.values())[:_TRIALS]
+
+
+def _tried(best: Explanation, correction: Correction, search: Search, thorough: bool) -> Explanation:
+    part, corrections = correction.undo(best.judgement.part), (*best.corrections, correction)
+    if correction.rules_out_repair:  # it has an order of its own
+        assert correction.sources is not None
+        return Explanation(Judgement(part, correction.sources), best.placement, corrections)
+    return _with_order(part, search, corrections, thorough)
 
 
 def _with_order(part: Part, search: Search, corrections: tuple[Correction, ...], thorough: bool) -> Explanation:
@@ -79,8 +96,13 @@ def _proposals(best: Explanation, search: Search) -> Iterator[tuple[float, Corre
         judgements.append(Judgement(part, np.arange(part.places.slots)))
     for before in judgements:
         for correction in (c for propose in FAULTS for c in propose(Situation(before, search, best.corrections))):
-            after = Judgement(correction.undo(before.part), before.sources)
+            sources = before.sources if correction.sources is None else correction.sources
+            after = Judgement(correction.undo(before.part), sources)
             gain = after.advantage(before) - correction.cost
-            matters = correction.relabels or after.share - before.share > _MATTERS
-            if gain > DECISIVE and matters and not (well and after.share < best.judgement.share - _MATTERS):
-                yield gain, correction
+            if correction.relabels:  # among shuffled readouts even the right one may gain little
+                promising = gain > DECISIVE or (before is best.judgement and not before.explained >= EXPLAINED)
+            else:
+                least = max(before.share + _MATTERS, well * (best.judgement.share - _MATTERS))
+                promising = gain > DECISIVE and after.share > least
+            if promising:
+                yield gain, replace(correction, sources=sources)

@@ -11,6 +11,7 @@ from .prior import FORBIDDEN
 
 WORTHWHILE = 1.0  # nats; smaller gains are not worth another round
 _MOST_UPDATES = 12
+_CREEPING = 1.0  # nats for each move: so little that the climb is fitting noise
 _SWAPS_TRIED = 3  # for each place
 
 
@@ -20,7 +21,9 @@ def climb(fit: Fit, cost: np.ndarray) -> Fit:
         sources = next((new for new in _updates(fit, cost) if gain(fit, new, cost) > WORTHWHILE), None)
         if sources is None:
             break
-        fit = Fit(fit.signals, sources)
+        before, fit = fit, Fit(fit.signals, sources)
+        if fit.advantage(before) < _CREEPING * np.count_nonzero(sources != before.sources):
+            break
     return fit
 
 

@@ -48,6 +48,11 @@ class Part:
     def by_frame(self) -> Signals:
         return Signals.of(self.places, self.readouts, other_frames=True)
 
+    @cached_property
+    def by_like_frame(self) -> Signals:
+        """The evidence for an order of each frame."""
+        return replace(self.by_frame, alike=True)
+
     @property
     def numbers(self) -> np.ndarray:
         """(frames, slots): the running number of each readout in the scan."""
@@ -58,8 +63,10 @@ class Part:
         return replace(self, readouts=replace(self.readouts, values=np.ascontiguousarray(values, np.complex64)))
 
     def at(self, coord: np.ndarray) -> "Part":
-        """The same samples in other places."""
-        return replace(self, places=Places(coord.astype(np.float32), self.places.valid, self.places.times))
+        """The same samples in other places. The same ones of them are compared, or the comparison would be unfair."""
+        places = Places(coord.astype(np.float32), self.places.valid, self.places.times)
+        places.radius, places.step = self.places.radius, self.places.step
+        return replace(self, places=places)
 
     def arranged(self, sources: np.ndarray) -> "Part":
         readouts = self.readouts.arranged(sources)

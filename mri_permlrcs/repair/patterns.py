@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.heldout.places import Places
 
+HALVES_SWAPPED = "halves swapped"
 _MOST_ECHOES = 32
 
 # Which counter decides, and for which of its parities a readout runs backwards.
@@ -36,7 +37,7 @@ def named_orders(readouts: int) -> dict[str, np.ndarray]:
         "interleaved order": np.argsort(line % 2, kind="stable"),
         "interleaved order, odd lines first": np.argsort(1 - line % 2, kind="stable"),
         "centre-out order, one half after the other": np.argsort(np.where(centre < 0, readouts - centre, centre)),
-        "halves swapped": np.roll(line, -(readouts // 2)),
+        HALVES_SWAPPED: np.roll(line, -(readouts // 2)),
         "descending order": line[::-1],
     }
     for shots in range(3, readouts // 2 + 1):

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from .judge import DECISIVE, WELL_EXPLAINED, Fit
+from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
 from .moves import WORTHWHILE, assign, climb, gain, splices, swap_losses
 from .part import Part
+from .patterns import HALVES_SWAPPED
 from .placement import Placement, confidence_after, likely_block_size, retreat
 from .prior import STORED, Prior
 from .start.growth import grow, grow_chain, run_confidence
@@ -17,8 +18,8 @@ from .start.symmetry import mirrored, shifted
 
 # Bounds on the work.
 _ROUNDS = 5
-_MANY_SLOTS = 320
-_SIZES_TRIED = 2
+_MANY_SLOTS = 320  # in 2D; a line in 3D has four times the neighbours
+_SLOTS_SEARCHED = 256  # over all the block sizes that are tried
 _NAMES_TRIED = 4
 _IMAGES_TRIED = 32
 _RIVALS_KEPT = 6
@@ -64,29 +65,38 @@ class _Search:
     def __init__(self, prior: Prior, first: Fit) -> None:
         self._prior, self._signals, self._places = prior, first.signals, first.signals.places
         self._slots = prior.references[STORED]
+        self._is_small = len(self._slots) * (self._places.coord.shape[-1] - 1) ** 2 <= _MANY_SLOTS
         self._rivals: list[Hypothesis] = []
+        self._costs: dict[tuple[bytes, str], float] = {}
         self._tried = {first.sources.tobytes()}
-        self.best = Hypothesis(climb(first, prior.matrix(STORED)))
+        self.best = Hypothesis(first)
+        self._rivals.append(self._keep_better(Hypothesis(climb(first, prior.matrix(STORED)))))
 
     def odds(self, new: Hypothesis, old: Hypothesis) -> float:
-        """In nats. A peak of k-space that lies off the centre is no reason to move lines, but one to leave them."""
-        costs = [float(self._prior.description(one.sources, one.reference)) for one in (new, old)]
+        """In nats. The lines' energies back the evidence or choose among shuffles, but alone they move nothing."""
+        costs = [self._cost(one.fit, one.sources, one.reference) for one in (new, old)]
         energy = self._prior.misplaced_energy(old.sources) - self._prior.misplaced_energy(new.sources)
-        # Energy can cancel no more than what the other arrangement costs anyway.
-        return new.fit.advantage(old.fit) - costs[0] + costs[1] + float(np.clip(energy, -costs[0], costs[1]))
+        advantage = new.fit.advantage(old.fit)
+        limits = [-costs[0] + min(advantage, 0), costs[1] + max(advantage, 0)]
+        # Swapped halves leave the image as it is but for a phase, so there the energies are the evidence.
+        for side, one in enumerate((old, new)):
+            if one.reference == HALVES_SWAPPED and abs(advantage) < DECISIVE:
+                limits[side] = (2 * side - 1) * np.inf
+        return advantage - costs[0] + costs[1] + float(np.clip(energy, *limits))
 
     def try_named_orders(self, stored: Fit) -> None:
         names = self._prior.plausible
         if self._places.lines is None:  # their energies are all alike
             names = sorted(names[:_IMAGES_TRIED], key=lambda name: -stored.total(self._prior.references[name]))
         for name in names[:_NAMES_TRIED]:
-            if self.odds(Hypothesis(Fit(self._signals, self._prior.references[name]), name), self.best) > 0:
+            if self.odds(Hypothesis(Fit(self._signals, self._prior.references[name]), name), self.best) > -DECISIVE:
                 self._challenge(self._prior.references[name], name)
 
     def try_local_shuffles(self, stored: Fit, near: np.ndarray) -> None:
         """Each is a search of its own, in which the truth has few rivals."""
-        priors = [self._prior.within(size) for size in likely_block_sizes(near, _SIZES_TRIED)]
-        for prior in [*priors, self._prior.no_further(_NEARBY)][: None if len(self._slots) <= _MANY_SLOTS else 1]:
+        count, hinted = max(_SLOTS_SEARCHED // len(near), 2), self.best.fit.explained > WELL_EXPLAINED
+        priors = [self._prior.within(size) for size in likely_block_sizes(near, 2 if hinted else count, hinted=hinted)]
+        for prior in [*priors, self._prior.no_further(_NEARBY)][: None if self._is_small else 1]:
             if self._is_sound() and (self._has_moved() or prior not in priors):
                 break
             local = _Search(prior, stored)
@@ -98,7 +108,7 @@ class _Search:
 
     def explore(self) -> None:
         """Each better arrangement gives a better model, and so better starts."""
-        for count in range(_ROUNDS if len(self._slots) <= _MANY_SLOTS else 2):
+        for count in range(_ROUNDS if self._is_small else 2):
             previous = self.best
             for sources, reference in self._starts(count):
                 self._challenge(sources, reference)
@@ -124,9 +134,11 @@ class _Search:
         fit, cost = self.best.fit, self._prior.matrix(self.best.reference)
         against = logsumexp(-swap_losses(fit, cost), axis=1)
         rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
+        own = self._cost(fit, fit.sources, self.best.reference)
         for other in {new.tobytes(): new for rival in rivals for new in splices(fit.sources, rival.sources)}.values():
             if (differs := other != fit.sources).sum() > 2:
-                against[differs] = np.maximum(against[differs], gain(fit, other, cost))
+                dearer = self._cost(fit, other, self.best.reference) - own
+                against[differs] = np.maximum(against[differs], gain(fit, other, self._prior.energy) - dearer)
         for rival in rivals:
             differs = rival.sources != fit.sources
             against[differs] = np.maximum(against[differs], self._odds_despite_model_error(rival))
@@ -144,15 +156,31 @@ class _Search:
             against.append(0 if odds > -slack else odds)
         return float(np.exp(-logsumexp(against)))
 
+    def _cost(self, fit: Fit, sources: np.ndarray, reference: str) -> float:
+        """The description, and the luck that it takes for a real shuffle to leave the stored order fitting so well.
+
+        Spokes of a moving object fit better if they are sorted by time, but a shuffle would have left no fit at all.
+        """
+        key = sources.tobytes(), reference
+        if key not in self._costs:
+            moves, luck = sources - self._slots, 0.0
+            if reference == STORED and np.count_nonzero(moves) >= _MANY:
+                like_it = np.argsort(self._slots + np.random.default_rng(0).permutation(moves), kind="stable")
+                luck = 2 * fit.total(self._slots) - fit.total(sources) - fit.total(sources[like_it])
+            elif reference not in (STORED, HALVES_SWAPPED):  # it may only mirror the image, and fit better by chance
+                luck = MODEL_ERROR * fit.total(sources)
+            self._costs[key] = float(self._prior.description(sources, reference)) + max(luck, 0)
+        return self._costs[key]
+
     def _odds_despite_model_error(self, rival: Hypothesis) -> float:
         """Vuong's test. Two arrangements that each fit better in many places are both likely to be wrong."""
         mine, theirs = (one.fit.nats(one.fit.correlation)[0, np.argsort(one.sources)] for one in (self.best, rival))
         moved = np.argsort(rival.sources) != np.argsort(self.best.sources)
         if np.count_nonzero(moved & (np.abs(mine - theirs) > WORTHWHILE)) < _MANY:
             return -np.inf
-        advantage, spread = rival.fit.advantage(self.best.fit), np.sum((mine - theirs) ** 2)
-        doubted = np.sign(advantage) * min(abs(advantage), advantage**2 / spread / 2)
-        return float(self.odds(rival, self.best) - advantage + doubted)
+        odds, advantage = self.odds(rival, self.best), rival.fit.advantage(self.best.fit)
+        doubted = -(min(advantage, 0) ** 2) / (len(mine) * np.var(mine - theirs) + 1) / 2
+        return float(max(odds, doubted + min(odds - advantage, 0)))
 
     def _starts(self, count: int) -> Iterator[tuple[np.ndarray, str]]:
         """Each is made from the best arrangement at that moment."""
@@ -225,6 +253,8 @@ class _Search:
 
     def _keep_better(self, rival: Hypothesis) -> Hypothesis:
         """Returns the other."""
-        if self.odds(rival, self.best) > WORTHWHILE:
+        ranks = [list(self._prior.references).index(one.reference) for one in (rival, self.best)]
+        # Two named orders may be mirror images, between which chance must not decide.
+        if self.odds(rival, self.best) > (DECISIVE * np.sign(ranks[0] - ranks[1]) * all(ranks) or WORTHWHILE):
             self.best, rival = rival, self.best
         return rival

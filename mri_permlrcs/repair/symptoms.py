@@ -33,7 +33,7 @@ def symptoms(part: Part) -> list[Symptom]:
 def misplaced_peak(part: Part) -> Symptom | None:
     """The signal of any object peaks at the centre of k-space, and falls along every axis. `part` has all slots."""
     readouts = part.readouts
-    strong = readouts.present & (readouts.strength > 0.3)[:, None]
+    strong = readouts.present & (readouts.strength >= 0.3 * readouts.strength.max())[:, None]
     power = np.where(_is_spike(part), 0, readouts.power / readouts.strength[:, None, None] ** 2)[strong].ravel()
     points = part.places.coord[strong].reshape(len(power), -1)
     distance = np.linalg.norm(points, axis=1)
@@ -63,7 +63,7 @@ def misplaced_peak(part: Part) -> Symptom | None:
         )
     for axis in np.flatnonzero(extent >= 8 * _CENTRE):
         far = np.abs(where[:, axis]) >= np.abs(where[:, axis]).max() / 2
-        if _PEAK * mean[far].max() > central:
+        if _PEAK * (mean[far].max() - 3 * readouts.noise) > central:
             return Symptom(
                 "k-space has no peak",
                 f"The signal does not fall away from the centre along image axis {axis}, so the images will hold only "

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.heldout.places import Places
 from .faults import reversal
 from .faults.correction import Correction, Search
 from .finding import Fault
+from .judge import EXPLAINED
 from .loop import Explanation
 from .prior import STORED
 from .symptoms import symptoms
-
-# The share of the signal that the model must explain. Good scans reach 0.7 and more, even with breathing or late
-# echoes, and scans whose readouts are shuffled or at the wrong angles reach at most 0.5.
-_EXPLAINED = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,27 +43,30 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     placement, judgement = explanation.placement, explanation.judgement
     perm = np.argsort(np.atleast_2d(placement.sources))
     confidence = np.take_along_axis(np.atleast_2d(placement.confidence), perm, 1)
-    reversals = [correction for correction in explanation.corrections if correction.kind == reversal.KIND]
-    others = [correction for correction in explanation.corrections if correction not in reversals]
+    others = [correction for correction in explanation.corrections if correction.kind != reversal.KIND]
 
     seen = symptoms(judgement.arranged)
     faults = [Fault(symptom.kind, symptom.sentence) for symptom in seen]
-    explained, grave = not judgement.explained < _EXPLAINED, any(symptom.grave for symptom in seen)
+    explained, grave = not judgement.explained < EXPLAINED, any(symptom.grave for symptom in seen)
     if not grave:  # a cause is named only if undoing it makes the data fit
         named = [Fault(correction.kind, correction.sentence, correction.values) for correction in others]
         faults[:0] = named if explained else [Fault(None, _guesses(judgement.explained, search))]
     repairable = explained and not grave and not any(correction.rules_out_repair for correction in others)
-    turned, offset = _directions(reversals, perm.shape, judgement.part.places.straight)
-    order = (perm, turned, confidence, offset, placement.upright, placement.reference)
+    turned, offset = _directions(explanation.corrections, perm.shape, judgement.part.places)
+    # With no rule, nothing says which of the two groups of readouts runs forward.
+    places = judgement.part.places
+    ruled = turned.mean() <= 0.25 or not places.symmetric or reversal.follows_a_rule(turned, perm, places)
+    order = (perm, turned, confidence, offset, placement.upright / (1 if ruled else 2), placement.reference)
     return Outcome(judgement.misfit, judgement.explained, faults, repairable, *order)
 
 
-def _directions(reversals: list[Correction], shape: tuple[int, ...], straight: bool) -> tuple[np.ndarray, int]:
-    """Turning all readouts round only mirrors or turns the image, so no more than three quarters are."""
-    if not reversals:
+def _directions(corrections: tuple[Correction, ...], shape: tuple[int, ...], places: Places) -> tuple[np.ndarray, int]:
+    """Turning all readouts round only mirrors or turns the image, so most of them, or else the first, run forward."""
+    turned, offset = reversal.directions(corrections)
+    if turned is None:
         return np.zeros(shape, bool), 0
-    turned = np.logical_xor.reduce([correction.values["mask"] for correction in reversals])
-    return turned ^ (straight and turned.mean() > 0.75), reversals[0].values["offset"]
+    first_backwards = places.lines is not None and turned.mean() > 0.25 and turned[0, 0]  # spokes have shown their centre
+    return turned ^ (places.symmetric and (turned.mean() > 0.75 or first_backwards)), offset
 
 
 def _guesses(explained: float, search: Search) -> str:

@@ -12,10 +12,10 @@ _RIDGE = 0.03  # of the power: what no filter is expected to predict
 _LINES_PER_COEFFICIENT = 16  # a filter's error is then a few percent of what it leaves
 
 
-def temporal_covariance(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def temporal_covariance(values: np.ndarray, cells: np.ndarray, *, alike: bool) -> np.ndarray:
     """B^H B as (frames, frames), with a unit diagonal, from the cells of k-space that frames have in common.
 
-    `values` are (slots, frames, rows, ...), and `cells` gives the cell of each row.
+    `values` are (slots, frames, rows, ...), and `cells` gives the cell of each row. With `alike`, B is one row of phases.
     """
     frames, count = cells.shape[1], int(cells.max()) + 1
     if frames == 1:
@@ -33,6 +33,8 @@ def temporal_covariance(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     np.fill_diagonal(likeness, 0)
     np.fill_diagonal(likeness, np.abs(likeness).max(axis=1))
     sizes, courses = (part[..., -_RANK:] for part in np.linalg.eigh(likeness))
+    if alike:
+        sizes, courses = np.ones(1), np.exp(1j * np.angle(courses[:, -1:]))
     covariance = (courses * sizes.clip(0)) @ courses.conj().T
     covariance /= covariance.diagonal().real.max() + 1e-20
     np.fill_diagonal(covariance, 1)

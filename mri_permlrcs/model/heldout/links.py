@@ -11,6 +11,7 @@ _SEARCHED = 24
 _REACH = 1.6  # cycles per field of view; samples further apart hardly correlate
 _NUGGET = 0.15  # the share of a sample's power that no neighbour predicts
 _SAME_COVARIANCE = 0.05  # a third of the nugget: the weights hardly change within it
+_MOST_STENCILS = 16
 _LINE_REACH = 12  # lines; a filter needs twice as long a run of them to be learned
 
 
@@ -105,9 +106,10 @@ def line_links(
     nearby, found = _first(nearby, (allowed.astype(np.float32) @ holds > 0)[group[:, None], nearby], taps)
     shifts = (extended[nearby] - distinct[line, None]) * found[..., None]
     order = np.argsort(shifts @ (4 * _LINE_REACH) ** np.arange(shifts.shape[-1]), axis=1)  # so that stencils repeat
-    stencils, stencil = np.unique(np.take_along_axis(shifts, order[..., None], 1), axis=0, return_inverse=True)
+    stencils, stencil = _common_stencils(np.take_along_axis(shifts, order[..., None], 1))
 
-    wanted = np.column_stack([line, np.take_along_axis(np.where(found, nearby, -1), order, 1)])
+    others = KDTree(distinct).query(distinct[line, None] + stencils[stencil], distance_upper_bound=0.5)[1] if taps else nearby
+    wanted = np.column_stack([line, np.where(stencils[stencil].any(axis=-1), others, -1)])
     count = min(copies, int(np.bincount(line[real]).max()))
     tree = KDTree((2 * frames * line + frame)[real, None])
     targets = (2 * frames * wanted + frame[:, None]).reshape(-1, 1)
@@ -118,6 +120,16 @@ def line_links(
     near = usable.astype(np.float32).reshape(shape)
     where = np.unravel_index(links.reshape(shape), shape[:3])
     return Links(*where, near, near[..., None] * near[..., None, :], stencils, stencil.reshape(shape[:3]))  # type: ignore[call-arg]
+
+
+def _common_stencils(shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each stencil needs a filter of its own, so a rare one gives way to the common one that shares most taps."""
+    stencils, stencil, counts = np.unique(shifts, axis=0, return_inverse=True, return_counts=True)
+    common = stencils[np.argsort(-counts, kind="stable")[:_MOST_STENCILS]]
+    shared = (stencils[:, None, :, None] == common[:, None]).all(axis=-1).any(axis=-1)
+    nearness = (shared / (1 + np.abs(stencils).sum(axis=-1)[:, None])).sum(axis=-1)
+    exact = (stencils[:, None] == common).all(axis=(2, 3))
+    return common, (nearness + exact).argmax(axis=1)[stencil]
 
 
 def _beyond_the_edges(lines: np.ndarray) -> np.ndarray:

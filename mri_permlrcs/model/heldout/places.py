@@ -18,7 +18,7 @@ class Places:
         valid: (frames, slots), False for padding, whose coordinates mean nothing.
         lines: (frames, slots, ndim - 1) int, the phase encodes of parallel Cartesian lines; else None.
         fixed: each slot has the same place in every frame.
-        straight: the readouts are straight lines.
+        symmetric: the readouts are straight, with their centre in the middle, so that turning all mirrors the image.
         radius, step: (samples,) the distance of a typical readout from the centre, and between its samples.
         links: those that have been worked out for these places.
     """
@@ -42,7 +42,8 @@ class Places:
         steps = np.linalg.norm(np.diff(typical, axis=1), axis=-1)
         self.step = np.append(steps.mean(axis=0), steps[:, -1].mean() if steps.size else 1)
         chords = np.linalg.norm(typical[:, -1] - typical[:, 0], axis=-1)
-        self.straight = bool(chords.sum() > 0.98 * steps.sum())
+        centred = abs(self.radius.argmin() - self.samples // 2) <= 1
+        self.symmetric = bool(centred and chords.sum() > 0.98 * steps.sum())
 
     @cached_property
     def of_one_frame(self) -> "Places":

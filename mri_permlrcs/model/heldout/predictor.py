@@ -30,6 +30,8 @@ class Signals:
         signal: (slots, frames, samples), the share of the power that is not noise.
         samples: those of a readout that are used.
         other_frames: a readout's frame is held out. Otherwise its slot is, in all frames.
+        alike: the frames are taken to differ only by a phase and by time. A B that is learned would let frames with
+            orders of their own form groups that each agree within themselves.
     """
 
     values: np.ndarray
@@ -37,6 +39,7 @@ class Signals:
     samples: np.ndarray
     places: Places
     other_frames: bool
+    alike: bool = False
 
     @classmethod
     def of(cls, places: Places, readouts: Readouts, *, other_frames: bool, every_sample: bool = False) -> "Signals":
@@ -46,7 +49,8 @@ class Signals:
         if every_sample:
             samples = np.arange(places.samples)
         elif places.lines is None:
-            samples = places.telling_samples(max(_LINKED_SAMPLES // count, 8))
+            choose = places.central_samples if places.fixed and other_frames else places.telling_samples
+            samples = choose(max(_LINKED_SAMPLES // count, 8))
         else:
             columns = (
                 (_FIXED_LINE_VALUES if places.fixed else _LINE_VALUES) // (count * readouts.values.shape[-1]) // 8 * 8
@@ -90,7 +94,7 @@ class Predictor:
 
     def __init__(self, signals: Signals, arranged: np.ndarray, links: Links | None = None) -> None:
         self.links = links = links or signals.links
-        temporal = temporal_covariance(arranged, signals.cells)
+        temporal = temporal_covariance(arranged, signals.cells, alike=signals.alike)
         self._weights = links.weights(temporal)
         self._within_slot = links.frame * arranged.shape[2] + links.row
         self._filters = None
@@ -102,14 +106,13 @@ class Predictor:
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Every readout of `values`, which are in place, from the others."""
-        return self._filtered(self._matrix @ values.reshape(-1, values[0, 0, 0].size), self.links.stencil, values.shape)
+        return self._filtered(_product(self._matrix, values), self.links.stencil, values.shape)
 
     def predict_at(self, places: np.ndarray, sources: np.ndarray, stored: np.ndarray) -> np.ndarray:
         """The readouts at `places` (n,), each under its own arrangement in `sources` (n, slots). -1 means none."""
         source = sources[np.arange(len(places)).reshape(-1, 1, 1, 1, 1), self.links.slot[places]]
         matrix = self._sparse(source, self._within_slot[places], self._weights[places] * (source >= 0))
-        gathered = matrix @ stored.reshape(-1, stored[0, 0, 0].size)
-        return self._filtered(gathered, self.links.stencil[places], (len(places), *stored.shape[1:]))
+        return self._filtered(_product(matrix, stored), self.links.stencil[places], (len(places), *stored.shape[1:]))
 
     def predict_one(self, place: int, sources: np.ndarray, stored: np.ndarray) -> np.ndarray:
         """`predict_at` for one place. With one frame it is quicker to filter each stored line once, and keep it."""
@@ -147,6 +150,17 @@ class Predictor:
             others = gathered[rows, 1:].transpose(2, 0, 1, 3).reshape(shape[-2], len(rows), -1)
             predicted[rows] += (others @ self._filters[index]).swapaxes(0, 1)
         return predicted.reshape(shape)
+
+
+def _product(matrix: csr_array, values: np.ndarray) -> np.ndarray:
+    """With the rows of `values`. For long rows, SciPy's real products are several times as fast as its complex ones."""
+    rows = values.reshape(-1, values[0, 0, 0].size)
+    if values.shape[-2] == 1:
+        return np.asarray(matrix @ rows)
+    product = (matrix.real @ rows.view(np.float32)).view(np.complex64)
+    if matrix.data.imag.any():
+        product += (matrix.imag @ (1j * rows).view(np.float32)).view(np.complex64)
+    return np.asarray(product)
 
 
 def to_rows(values: np.ndarray, places: Places) -> np.ndarray:

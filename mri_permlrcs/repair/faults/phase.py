@@ -12,26 +12,36 @@ from .correction import Correction, Situation
 _PHASE_COST = 3.0  # nats to state a phase to 20 degrees
 _ROUNDS = 4
 _GROUP = 4  # columns over which the relation of two lines hardly changes
-_STEADY = 0.4  # radians, as a root mean square. Breathing gives lines up to half as much
+_MOST_MOTION = 0.125  # of the field of view
+_STEADY = 0.4  # radians, as a root mean square. Breathing leaves up to half as much beside its ramp
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    places = now.part.places
-    shared = places.fixed and _spread(now.judgement.fits[-1]) < _STEADY
+    shared = now.part.places.fixed and _spread(now.judgement.fits[-1]) < _STEADY
+
+    def fit_with(phases: np.ndarray) -> Fit:
+        judgement = Judgement(_steadied(now.part, now.as_stored(phases)), now.judgement.sources)
+        return judgement.by_slot if shared else judgement.fits[-1]
+
     fit = now.judgement.by_slot if shared else now.judgement.fits[-1]
     if _spread(fit) < _STEADY:
         return
-    phases = now.as_stored(_first_guess(now, fit))
-    for _ in range(_ROUNDS):
-        judgement = Judgement(_steadied(now.part, phases), now.judgement.sources)
-        # Half steps, since each readout's neighbours move too.
-        phases = phases + now.as_stored(np.angle(_overlap(judgement.by_slot if shared else judgement.fits[-1]))) / 2
-    spread = np.degrees(np.angle(np.exp(1j * phases) / np.exp(1j * phases).sum(axis=1, keepdims=True)).std())
+    # An object that shifts between frames gives the lines a ramp of phase, and is no fault of the scan.
+    if fit.signals.other_frames and (lines := now.part.places.lines) is not None:
+        ramps, shifted = np.zeros(lines.shape[:2]), fit
+        for _ in range(2 * _ROUNDS):
+            shifted = fit_with(ramps := ramps + _ramps(_overlap(shifted), lines[..., -1]) / 2)
+        if _spread(shifted) < _STEADY:
+            return
+    phases = _first_guess(now, fit)
+    for _ in range(_ROUNDS):  # half steps, since each readout's neighbours move too
+        phases = phases + np.angle(_overlap(fit_with(phases))) / 2
+    spread = np.degrees(np.angle(np.exp(1j * phases) * np.exp(-1j * phases).sum(axis=1, keepdims=True)).std())
     yield Correction(
         "readout phase",
         f"Each readout has a phase of its own, {spread:.0f} degrees on average, as from an unstable receiver or a "
         "failed shift of the field of view. That gives ghosts or streaks.",
-        partial(_steadied, phases=phases),
+        partial(_steadied, phases=now.as_stored(phases)),
         _PHASE_COST * fit.correlation.size,
         values={"spread_degrees": float(spread)},
     )
@@ -47,6 +57,13 @@ def _spread(fit: Fit) -> float:
     overlap = _overlap(fit)
     excess = np.mean(overlap.imag**2 + overlap.real.clip(max=0) ** 2) - 1 / fit.freedom
     return float(np.sqrt(max(excess, 0) / max(np.mean(np.abs(overlap) ** 2), 1e-12)))
+
+
+def _ramps(overlap: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """For each frame, the phases of the shift that brings its lines nearest to their predictions."""
+    ramps = 2 * np.pi * lines[..., None] * np.linspace(-_MOST_MOTION, _MOST_MOTION, 8 * np.abs(lines).max() + 1)
+    best = np.abs(overlap[:, None] @ np.exp(-1j * ramps)).argmax(axis=2, keepdims=True)
+    return np.take_along_axis(ramps, best, 2)[..., 0]
 
 
 def _first_guess(now: Situation, fit: Fit) -> np.ndarray:

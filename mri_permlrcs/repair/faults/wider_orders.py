@@ -8,7 +8,6 @@ import numpy as np
 from ..frame_orders import guess_frames, pairing_costs
 from ..judge import DECISIVE, WELL_EXPLAINED, Fit
 from ..moves import assign
-from ..part import Part
 from ..patterns import smallest_block
 from ..placement import cycles
 from ..prior import Prior, description
@@ -33,8 +32,9 @@ def propose_larger_blocks(now: Situation) -> Iterator[Correction]:
         yield Correction(
             "wrong block size",
             f"Readouts are misplaced beyond blocks of {now.search.block_size}: try --block-size {size}, or none.",
-            partial(Part.arranged, sources=order.sources[np.argsort(now.judgement.sources)]),
+            lambda part: part,
             order.cost,
+            sources=order.sources,
             relabels=True,
             rules_out_repair=True,
         )
@@ -43,21 +43,27 @@ def propose_larger_blocks(now: Situation) -> Iterator[Correction]:
 def propose_frame_orders(now: Situation) -> Iterator[Correction]:
     if now.search.per_frame or now.part.places.frames < 3:
         return
-    part, fit = now.judgement.arranged, now.judgement.by_frame
+    part = now.judgement.arranged
     home, cost = np.tile(np.arange(part.places.slots), (part.places.frames, 1)), pairing_costs(part, None)
+    fit = Fit(part.by_like_frame, home)
     if fit.explained < _FRAMES_AGREE:
-        sources = guess_frames(part, Fit(part.by_frame, home), cost).sources
+        sources = guess_frames(part, fit, cost).sources
     else:  # only the cycles that are decisive by themselves
-        worth, sources = fit.worth[:, :, now.judgement.sources] - cost, home.copy()
+        worth, sources = fit.worth - cost, home.copy()
         for frame, best in enumerate(assign(worth)):
             for cycle in cycles(best):
                 if (worth[frame, cycle, best[cycle]] - worth[frame, cycle, cycle]).sum() > DECISIVE:
                     sources[frame, cycle] = best[cycle]
     if (sources != sources[0]).any():
-        stored = now.judgement.sources[sources][:, np.argsort(now.judgement.sources)]  # the shared order still applies
-        undo = partial(Part.arranged, sources=stored)
-        cost = description(sources)
-        yield Correction(FRAMES_DIFFER, TRY_PER_FRAME, undo, float(cost), relabels=True, rules_out_repair=True)
+        yield Correction(
+            FRAMES_DIFFER,
+            TRY_PER_FRAME,
+            lambda part: part,
+            float(description(sources)),
+            relabels=True,
+            rules_out_repair=True,
+            sources=now.judgement.sources[sources],
+        )
 
 
 def propose_sample_order(now: Situation) -> Iterator[Correction]:

@@ -17,8 +17,11 @@ def nearness(readouts: Readouts) -> np.ndarray:
     return np.asarray(-np.log(rank * rank.T))
 
 
-def likely_block_sizes(near: np.ndarray, count: int) -> list[int]:
-    """Sizes for which two readouts are nearer within a block than at the same distance across its edge."""
+def likely_block_sizes(near: np.ndarray, count: int, *, hinted: bool) -> list[int]:
+    """Sizes for which two readouts are nearer within a block than at the same distance across its edge.
+
+    The likeliest come first. With `hinted`, those that chance could well have given are left out.
+    """
     slots = np.arange(len(near))
     steps = range(1, min(_LONGEST_STEP + 1, len(slots)))
     likeness = [rankdata(near.diagonal(step)) / (len(slots) - step) for step in steps]
@@ -28,5 +31,6 @@ def likely_block_sizes(near: np.ndarray, count: int) -> list[int]:
         weights = np.concatenate([pairs - pairs.mean() for pairs in within])
         return float(weights @ np.concatenate(likeness[: len(within)]) / np.sqrt(weights @ weights / 12))
 
+    # The odds of a block size fall with its square.
     scores = {block_size: contrast(block_size) for block_size in range(2, len(slots) // 2 + 1)}
-    return [size for size in sorted(scores, key=lambda size: -scores[size])[:count] if scores[size] > _HINT]
+    return [size for size in sorted(scores, key=lambda size: 2 * np.log(size) - scores[size] * abs(scores[size]) / 2)[:count] if scores[size] > _HINT or not hinted]
