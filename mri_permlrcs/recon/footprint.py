@@ -5,12 +5,12 @@ import math
 from ..memory import require_memory
 from ..scan import Scan, by, counted
 
-_LIBRARIES = 230 * 10**6  # bytes
+_CHECK_LIBRARIES, _LIBRARIES = 150 * 10**6, 230 * 10**6  # bytes; a check does not load SigPy
 _COMPLEX = 8
 
 
 def check_bytes(scan: Scan) -> int:
-    return _LIBRARIES + 3 * (scan.ksp.nbytes + scan.coord.nbytes)
+    return _CHECK_LIBRARIES + 3 * (scan.ksp.nbytes + scan.coord.nbytes)
 
 
 def recon_bytes(scan: Scan) -> int:

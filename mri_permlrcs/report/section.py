@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from ..errors import InputError
 from ..recon.app import reconstruct_quietly
 from ..repair.finding import Finding
 from ..scan import Scan, by
@@ -49,10 +50,15 @@ class Section:
             figures["misfit"] = _png(draw_misfit, finding.misfit)
         geometry, shape = scan.geometry, scan.geometry.matrix or scan.img_shape
         x, y, _ = geometry.voxel_size or (1, 1, 1)
+        timed_or_sized = geometry.voxel_size is not None or geometry.frame_time is not None
+        try:
+            film = Film.of(dict(before_and_after(scan, finding, img)), geometry.frame_time, x / y if x and y else 1)
+        except InputError as error:  # the rest of the report may show why
+            film, cautions = None, (*cautions, f"There are no images: {error}.")
         return cls(
             verdict=finding.verdict,
             summary=finding.describe(),
-            size=f"{scan.describe()}; images of {by(shape)}" + f", {geometry.describe()}" * (x != 1 or y != 1),
+            size=f"{scan.describe()}; images of {by(shape)}" + f", {geometry.describe()}" * timed_or_sized,
             cells=_cells(finding, levels),
             notes=scan.notes,
             warnings=(*scan.warnings, *cautions),
@@ -62,7 +68,7 @@ class Section:
                 if each.kind is not None
             ),
             coils=levels.describe(),
-            film=Film.of(dict(before_and_after(scan, finding, img)), geometry.frame_time, x / y if x and y else 1),
+            film=film,
             figures=figures,
         )
 

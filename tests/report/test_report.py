@@ -98,6 +98,16 @@ def test_in_a_browser_the_film_plays_and_text_stays_text(tmp_path):
     assert "<button>Pause</button>" in dom and re.search(r"<output>frame [1-7]</output>", dom)
 
 
+def test_a_scan_without_images_still_gets_its_report(monkeypatch):
+    def refuse(*_, **__):
+        raise pl.InputError("too few samples")
+
+    monkeypatch.setattr("mri_permlrcs.report.section.reconstruct_quietly", refuse)
+    scan = simulate(frames=2).scan
+    page = render_page({"": Section.of(scan, pl.Finding.unchecked(scan))}, fingerprint="", censor=str)
+    assert "There are no images: too few samples." in page and "Coils and noise" in page
+
+
 def test_eleven_large_and_noisy_slices_stay_under_ten_megabytes():
     """Noise is the worst case for every picture's compression."""
     rng = np.random.default_rng(0)
