@@ -3,6 +3,7 @@
 A page is run from top to bottom in a folder of its own. A `text` block states the output of the block before it, with
 "..." for anything, and its decimal numbers may be a third off. A command's comment may state its exit status or the
 files that it writes. Benchmarks, and commands whose comment says that they take minutes or days, are only parsed.
+.ci/run itself installs the package, runs the tests and runs the demo.
 """
 
 import argparse
@@ -13,7 +14,6 @@ import runpy
 import shlex
 import shutil
 import socket
-import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -23,7 +23,6 @@ import pytest
 from manual import own_data
 
 import mri_permlrcs as pl
-from mri_permlrcs.cli import demo
 from mri_permlrcs.cli.main import main
 from mri_permlrcs.recon import app, pipeline
 from mri_permlrcs.repair import search
@@ -33,7 +32,7 @@ from mri_permlrcs.simulate.recipe import read_recipe
 ROOT = Path(__file__).parents[2]
 PAGES = ["README.md", "datasets/README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 FROM_NOTHING = ("README.md", "docs/tutorial.md")  # these get no files and no names
-INSTALLS = ("python3 -m venv", ".venv/bin/pip install", ".venv/bin/python -m pytest")  # .ci/run does these
+LEFT_TO_CI = ("python3 -m venv", ".venv/bin/pip install", ".venv/bin/python -m pytest", ".venv/bin/mri-permlrcs demo")
 DECIMAL = r"\d+\.\d+"
 
 pytestmark = pytest.mark.filterwarnings("ignore::mri_permlrcs.OrderWarning")
@@ -61,10 +60,10 @@ def reader_s_data(tmp_path_factory):
 
 def once(function):
     """Many pages check or reconstruct the same samples with the same options, which needs doing only once."""
-    returned = {}
+    returned, usual = {}, {"unit": "readout", "per_frame": False, "repair": True, "refine": True}
 
     def remembered(scan, *, show_pbar=False, **options):
-        given = {name: value for name, value in options.items() if value is not None}
+        given = {name: value for name, value in options.items() if value != usual.get(name)}
         key = pickle.dumps([scan.ksp.tobytes(), scan.coord.tobytes(), scan.img_shape, sorted(given.items())])
         if key not in returned:
             returned[key] = function(scan, show_pbar=False, **options)
@@ -82,13 +81,11 @@ def _less_work():
         patch.setattr(app, "reconstruct_quietly", once(app.reconstruct_quietly))
         patch.setattr(source, "DEFAULT_SHAPE", (40, 40))
         patch.setattr(source, "DEFAULT_FRAMES", 6)
-        patch.setattr(demo, "SHAPE", (32, 32))
-        patch.setattr(demo, "FRAMES", 8)
         yield
 
 
 class Shell:
-    """Runs our commands and scripts in this process, and Dask's on a free port of this machine."""
+    """Runs all in this process. Dask parses its own commands, and their cluster gets a free port of this machine."""
 
     def __init__(self, monkeypatch, background):
         self.monkeypatch, self.background = monkeypatch, background
@@ -99,17 +96,15 @@ class Shell:
         for line in block.replace("\\\n", " ").replace("8786", self.port).splitlines():
             commands, _, comment = line.partition(" # ")
             for command in commands.split(" && "):
-                if command.strip() and not command.startswith(INSTALLS):
+                if command.strip() and not command.startswith(LEFT_TO_CI):
                     words = [name for word in shlex.split(command) for name in sorted(glob.glob(word)) or [word]]
-                    self._command(Path(words[0]).name, words[1:], comment)
+                    self._command(words[0], words[1:], comment)
 
     def _command(self, program, arguments, comment):
         if program == "mkdir":
             Path(*arguments).mkdir()
         elif program == "dask" and arguments.pop() == "&":
-            pytest.importorskip("distributed")
-            process = self.background.enter_context(subprocess.Popen([sys.executable, "-m", "dask", *arguments]))
-            self.background.callback(process.kill)
+            self._dask(*arguments)
         elif program == "python" and arguments[0].startswith("recon_scripts/benchmark"):
             assert Path(arguments[0]).is_file()
         elif program == "python":
@@ -124,6 +119,18 @@ class Shell:
             assert str(main(arguments)) in stated, arguments
             for name in re.findall(r"(?:writes|in) (?:the table )?(\w+\.[\w.]*\w)", comment):
                 assert Path(name).is_file(), name
+
+    def _dask(self, role, *arguments):
+        command = pytest.importorskip(f"distributed.cli.dask_{role}").main
+        given = command.make_context(role, list(arguments)).params
+        if role == "scheduler":
+            from distributed import LocalCluster
+
+            address = {"protocol": "tcp://", "host": given["host"], "scheduler_port": int(given["port"])}
+            cluster = LocalCluster(
+                n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None, **address
+            )
+            self.background.enter_context(cluster)
 
     def _parse(self, arguments):
         real = argparse.ArgumentParser.parse_args

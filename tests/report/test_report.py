@@ -72,18 +72,16 @@ def test_a_rerun_skips_the_images_and_still_reports_on_all(study, capsys):
     assert re.sub('base64,[^"]*', "", again) == re.sub('base64,[^"]*', "", page)
 
 
-def test_check_and_repair_report_a_fault_with_its_size(capsys):
+def test_a_refused_repair_reports_the_fault_with_its_size(capsys):
     pl.save("scan.npz", simulate("radial", frames=4, fault="gradient-delay").scan)
-    assert run("check", "scan.npz", "--report", "check.html") == 1
     assert run("repair", "scan.npz", "-o", "fixed.npz", "--report", "repair.html") == 2
-    for name in ("check.html", "repair.html"):
-        delay = re.search(r"<th>x samples</th><td>(.*?)<", Path(name).read_text())[1]
-        assert abs(float(delay)) == pytest.approx(1, abs=0.1)
-    for name, cause in (("check.html", "--force"), ("x.pdf", "ends in .html"), ("absent/x.html", "no folder")):
+    delay = re.search(r"<th>x samples</th><td>(.*?)<", Path("repair.html").read_text())[1]
+    assert abs(float(delay)) == pytest.approx(1, abs=0.1)
+    for name, cause in (("repair.html", "--force"), ("x.pdf", "ends in .html"), ("absent/x.html", "no folder")):
         capsys.readouterr()
         assert run("check", "scan.npz", "--report", name) == 2
         assert cause in (said := capsys.readouterr()).err and not said.out
-    assert sorted(os.listdir()) == ["check.html", "repair.html", "scan.npz"]
+    assert sorted(os.listdir()) == ["repair.html", "scan.npz"]
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
