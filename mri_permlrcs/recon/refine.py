@@ -21,7 +21,7 @@ _LAST_MOMENTUM = 0.5  # full momentum to the end would carry noise into what was
 _BRAKING_STEPS = 5
 _SETTLING_STEPS = 3
 _ANCHOR = 0.25  # each step at the last level goes back by this share, so no number of them can drift away
-_PHASE_BLUR = 1.6  # pixels
+_PHASE_BLUR = 1.4  # pixels
 # The change in an iteration, over the level, that moving the patches causes by itself: at first and at last.
 _CALM = (0.25, 0.5)
 _PATIENCE = 3

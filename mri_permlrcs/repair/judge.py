@@ -84,15 +84,18 @@ class Fit:
         """Near the centre of k-space, the signal that is predicted over what the sampling allows. NaN if unknown."""
         signals, places = self.signals, self.signals.places
         radius = np.linalg.norm(places.coord[:, :, signals.samples], axis=-1).swapaxes(0, 1)
-        signal, cover = arrange(signals.signal, self.sources), signals.links.cover(self.values.shape[-1])
+        signal, cover = arrange(signals.signal, self.sources), self.predictor.cover
         chosen = (radius > _CORE[0]) & (radius <= _CORE[1]) & (signal > _CLEAR) & (cover > _LEAST_COVER)
         if np.count_nonzero(chosen) < _LEAST_SAMPLES:
             return np.nan
         measured, predicted = (to_samples(v, places) * chosen[..., None] for v in (self.values, self.predictions))
         shape = (*chosen.shape[:2], -1)
         correlation = np.vecdot(unit_rows(measured.reshape(shape)), unit_rows(predicted.reshape(shape))).clip(0)
-        power = power_of(measured)
-        return min(float((correlation**2 * power.sum(axis=-1)).sum() / (power * signal**2 * cover).sum()), 1)
+        power = power_of(measured).sum(axis=-1).clip(1e-20)
+        # Flattening leaves a sample signal x (1 - signal) of noise, which is in the prediction too.
+        clear = (1 - (chosen * signal * (1 - signal)).sum(axis=-1) / power).clip(0.1)
+        allowed = (chosen * cover).sum(axis=-1) / chosen.sum(axis=-1).clip(1) * clear**2
+        return min(float((correlation**2 * power).sum() / (allowed * power).sum()), 1.0)
 
 
 class Judgement:

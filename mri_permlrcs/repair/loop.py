@@ -12,8 +12,9 @@ import numpy as np
 from .faults import FAULTS, reversal
 from .faults.correction import Correction, Search, Situation
 from .frame_orders import frame_orders
-from .judge import DECISIVE, EXPLAINED, WELL_EXPLAINED, Judgement
+from .judge import DECISIVE, WELL_EXPLAINED, Judgement
 from .part import Part
+from .patterns import smallest_block
 from .placement import Placement
 from .prior import Prior
 from .sample_order import SampleSearch, with_samples
@@ -63,7 +64,7 @@ def _most_promising(best: Explanation, search: Search) -> list[Correction]:
     proposals = sorted(_proposals(best, search), key=lambda pair: -pair[0])
     kinds: dict[tuple[str, int], Correction] = {}
     for gain, correction in proposals:
-        if gain > _FAR_LESS * proposals[0][0] - DECISIVE:
+        if gain > _FAR_LESS * proposals[0][0] - DECISIVE or correction.hinted:
             kinds.setdefault((correction.kind, round(correction.cost / DECISIVE)), correction)
     return list(kinds.values())[:_TRIALS]
 
@@ -92,17 +93,16 @@ def _proposals(best: Explanation, search: Search) -> Iterator[tuple[float, Corre
     They are also sought in the stored order, since a search that met the fault may have made up for it with moves.
     """
     judgements, part, well = [best.judgement], best.judgement.part, best.judgement.explained > WELL_EXPLAINED
-    if best.placement.sources.ndim > 1 or (best.placement.moved.any() and (part.places.fixed or not well)):
+    reach = smallest_block(best.placement.sources) or 0
+    if best.placement.sources.ndim > 1 or (reach and (part.places.fixed or not well or reach > part.places.slots / 2)):
         judgements.append(Judgement(part, np.arange(part.places.slots)))
     for before in judgements:
         for correction in (c for propose in FAULTS for c in propose(Situation(before, search, best.corrections))):
             sources = before.sources if correction.sources is None else correction.sources
             after = Judgement(correction.undo(before.part), sources)
             gain = after.advantage(before) - correction.cost
-            if correction.relabels:  # among shuffled readouts even the right one may gain little
-                promising = gain > DECISIVE or (before is best.judgement and not before.explained >= EXPLAINED)
-            else:
-                least = max(before.share + _MATTERS, well * (best.judgement.share - _MATTERS))
-                promising = gain > DECISIVE and after.share > least
-            if promising:
+            least = max(before.share + _MATTERS, well * (best.judgement.share - _MATTERS))
+            matters = correction.relabels or after.share > least
+            # Among shuffled readouts even the right correction may gain little.
+            if (gain > DECISIVE and matters) or (correction.hinted and before is best.judgement):
                 yield gain, replace(correction, sources=sources)

@@ -9,7 +9,7 @@ from scipy.special import expit, logsumexp
 from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
 from .moves import WORTHWHILE, assign, climb, gain, splices, swap_losses
 from .part import Part
-from .patterns import HALVES_SWAPPED
+from .patterns import HALVES_SWAPPED, smallest_block
 from .placement import Placement, confidence_after, likely_block_size, retreat
 from .prior import STORED, Prior
 from .start.growth import grow, grow_chain, run_confidence
@@ -50,6 +50,8 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
         if part.places.fixed:
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.explore()
+        if not part.places.fixed and (smallest_block(search.best.sources) or 0) > part.places.slots / 2:
+            search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.narrow()
     best, confidence = search.best, search.confidence()
     sources = retreat(best.sources, prior.references[best.reference], confidence)
@@ -94,16 +96,19 @@ class _Search:
 
     def try_local_shuffles(self, stored: Fit, near: np.ndarray) -> None:
         """Each is a search of its own, in which the truth has few rivals."""
-        count, hinted = max(_SLOTS_SEARCHED // len(near), 2), self.best.fit.explained > WELL_EXPLAINED
+        count = int(np.clip(_SLOTS_SEARCHED // len(near), 2, 4))
+        hinted = self.best.fit.explained > WELL_EXPLAINED or not self._places.fixed
         priors = [self._prior.within(size) for size in likely_block_sizes(near, 2 if hinted else count, hinted=hinted)]
-        for prior in [*priors, self._prior.no_further(_NEARBY)][: None if self._is_small else 1]:
-            if self._is_sound() and (self._has_moved() or prior not in priors):
+        nearby = [self._prior.no_further(_NEARBY)] * self._places.fixed
+        for prior in [*priors, *nearby][: None if self._is_small else 1]:
+            short = (smallest_block(self.best.sources) or 0) <= len(near) / 2 or self.best.reference != STORED
+            if self._is_sound() and short and (self._has_moved() or prior not in priors):
                 break
             local = _Search(prior, stored)
             local._challenge(grow_chain(stored, prior.matrix(STORED), near), STORED)
             local.explore()
             self._rivals += [*local._rivals, self._keep_better(local.best)]
-        if self._has_moved() and self.best.reference == STORED:
+        if self._has_moved() and self.best.reference == STORED and self._places.fixed:
             self._challenge(grow_chain(stored, self._prior.matrix(STORED), near), STORED)
 
     def explore(self) -> None:
@@ -186,7 +191,7 @@ class _Search:
         """Each is made from the best arrangement at that moment."""
         places, reference = self._places, self.best.reference
         cost = self._prior.matrix(reference)
-        if places.fixed or not (self._is_sound() and self.best.fit.explained > WELL_EXPLAINED):
+        if places.fixed or self._has_moved() or not self._is_sound():
             yield from ((sources, reference) for sources in self._growths(cost, count))
         if self._has_moved():
             yield self._cheapest(np.vstack(self._images()))

@@ -42,7 +42,10 @@ class Outcome:
 def outcome(explanation: Explanation, search: Search) -> Outcome:
     placement, judgement = explanation.placement, explanation.judgement
     perm = np.argsort(np.atleast_2d(placement.sources))
-    confidence = np.take_along_axis(np.atleast_2d(placement.confidence), perm, 1)
+    confidence = placement.confidence
+    if confidence.ndim == 1:
+        confidence = np.minimum(confidence, reversal.direction_confidence(judgement))
+    confidence = np.take_along_axis(np.atleast_2d(confidence), perm, 1)
     others = [correction for correction in explanation.corrections if correction.kind != reversal.KIND]
 
     seen = symptoms(judgement.arranged)
@@ -65,7 +68,9 @@ def _directions(corrections: tuple[Correction, ...], shape: tuple[int, ...], pla
     turned, offset = reversal.directions(corrections)
     if turned is None:
         return np.zeros(shape, bool), 0
-    first_backwards = places.lines is not None and turned.mean() > 0.25 and turned[0, 0]  # spokes have shown their centre
+    first_backwards = (
+        places.lines is not None and turned.mean() > 0.25 and turned[0, 0]
+    )  # spokes have shown their centre
     return turned ^ (places.symmetric and (turned.mean() > 0.75 or first_backwards)), offset
 
 

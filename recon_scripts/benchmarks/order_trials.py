@@ -90,15 +90,21 @@ def report_in_order(rows: list[tuple[int, str, bool, bool]]) -> None:
     for faulty, name in enumerate(("no fault", "another fault")):
         print(f"Verdicts with {name}: {dict(Counter(verdict for _, verdict, fault, _ in rows if fault == faulty))}")
     print(f"Inconsistent with no fault: seeds {[row[0] for row in rows if row[1:3] == ('inconsistent', False)]}")
-    print(f"Something moved in {sum(row[3] for row in rows)} of {len(rows)}: seeds {[row[0] for row in rows if row[3]]}")
+    print(
+        f"Something moved in {sum(row[3] for row in rows)} of {len(rows)}: seeds {[row[0] for row in rows if row[3]]}"
+    )
 
 
 def report_damaged(rows: list[tuple[int, np.ndarray, np.ndarray, str, bool]], figure: str | None) -> None:
     confidence, right = (np.concatenate([row[i] for row in rows]) for i in (1, 2))
     wrong = {seed: count for seed, sure, ok, *_ in rows if (count := int(((sure >= CONFIDENT) & ~ok).sum()))}
-    print(f"{right[confidence >= CONFIDENT].mean():.2%} of {(confidence >= CONFIDENT).sum()} confident readouts are right.")
+    print(
+        f"{right[confidence >= CONFIDENT].mean():.2%} of {(confidence >= CONFIDENT).sum()} confident readouts are right."
+    )
     print(f"Confident but wrong, by seed: {wrong}")
-    print(f"Second checks: {dict(Counter(row[3] for row in rows if row[3]))}; moved again: {[r[0] for r in rows if r[4]]}")
+    print(
+        f"Second checks: {dict(Counter(row[3] for row in rows if row[3]))}; moved again: {[r[0] for r in rows if r[4]]}"
+    )
     bins = [np.flatnonzero(np.digitize(confidence, EDGES) == index) for index in range(1, len(EDGES))]
     points = np.array([(confidence[some].mean(), right[some].mean(), len(some)) for some in bins if len(some)])
     print("Confidence, share right, readouts:", *(f"{a:.3f} {b:.3f} {n:.0f};" for a, b, n in points))
@@ -123,7 +129,9 @@ def main() -> None:
     args = parser.parse_args()
     trial: Any = in_order if args.scans == "in-order" else damaged
     with open_executor(jobs=args.jobs, scheduler=None) as executor:
-        rows = list(tqdm(executor.map(trial, range(args.first, args.first + args.count)), total=args.count, disable=None))
+        rows = list(
+            tqdm(executor.map(trial, range(args.first, args.first + args.count)), total=args.count, disable=None)
+        )
     if args.scans == "in-order":
         report_in_order(rows)
     else:

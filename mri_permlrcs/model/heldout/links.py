@@ -11,6 +11,8 @@ _SEARCHED = 24
 _REACH = 1.6  # cycles per field of view; samples further apart hardly correlate
 _NUGGET = 0.15  # the share of a sample's power that no neighbour predicts
 _SAME_COVARIANCE = 0.05  # a third of the nugget: the weights hardly change within it
+_ALIKE = 0.85  # the covariance of two distant frames of a still object
+_LEAST_ALIKE = 0.8  # of that. Frames that seem less alike may be mislabelled, so no more allowance is made
 _MOST_STENCILS = 16
 _LINE_REACH = 12  # lines; a filter needs twice as long a run of them to be learned
 
@@ -50,13 +52,15 @@ class Links:
         self._last[:] = temporal, weights
         return np.asarray(weights)
 
-    def cover(self, channels: int) -> np.ndarray:
-        """(slots, frames, rows): the share of the signal that the links predict in any good scan of a still object.
+    def cover(self, temporal: np.ndarray, channels: int) -> np.ndarray:
+        """(slots, frames, rows): the share of the signal that the links predict in any good scan.
 
-        The two lines beside a line give a third of it with one coil, and more with each further one.
+        That is what the best link gives. The two lines beside a line give a third with one coil, and more with more.
         """
+        likeness = np.abs(temporal[np.arange(len(temporal))[:, None, None], self.frame[..., 0, :]])
+        best = (self.near[..., 0, :] ** 2 * np.clip(likeness / _ALIKE, _LEAST_ALIKE, 1)).max(axis=-1)
         beside = np.count_nonzero(np.abs(self.stencils).sum(axis=-1) == 1, axis=-1)[self.stencil] >= 2
-        return np.maximum(self.near[..., 0, :].max(axis=-1) ** 2, beside * channels / (channels + 2))
+        return np.maximum(best, beside * channels / (channels + 2))
 
     @cached_property
     def coupling(self) -> np.ndarray:
@@ -108,7 +112,11 @@ def line_links(
     order = np.argsort(shifts @ (4 * _LINE_REACH) ** np.arange(shifts.shape[-1]), axis=1)  # so that stencils repeat
     stencils, stencil = _common_stencils(np.take_along_axis(shifts, order[..., None], 1))
 
-    others = KDTree(distinct).query(distinct[line, None] + stencils[stencil], distance_upper_bound=0.5)[1] if taps else nearby
+    others = (
+        KDTree(distinct).query(distinct[line, None] + stencils[stencil], distance_upper_bound=0.5)[1]
+        if taps
+        else nearby
+    )
     wanted = np.column_stack([line, np.where(stencils[stencil].any(axis=-1), others, -1)])
     count = min(copies, int(np.bincount(line[real]).max()))
     tree = KDTree((2 * frames * line + frame)[real, None])

@@ -95,7 +95,7 @@ class Predictor:
     def __init__(self, signals: Signals, arranged: np.ndarray, links: Links | None = None) -> None:
         self.links = links = links or signals.links
         temporal = temporal_covariance(arranged, signals.cells, alike=signals.alike)
-        self._weights = links.weights(temporal)
+        self._weights, self._temporal, self._channels = links.weights(temporal), temporal, arranged.shape[-1]
         self._within_slot = links.frame * arranged.shape[2] + links.row
         self._filters = None
         self._bank: tuple[int, np.ndarray] | None = None
@@ -103,6 +103,10 @@ class Predictor:
             assert signals.places.lines is not None
             table, lines = _mean_lines(arranged, signals.places, np.linalg.eigh(temporal)[1][:, -1])
             self._filters = line_filters(table, lines, links.stencils)
+
+    @property
+    def cover(self) -> np.ndarray:
+        return self.links.cover(self._temporal, self._channels)
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Every readout of `values`, which are in place, from the others."""

@@ -15,6 +15,7 @@ _ANGLES_TRIED = 2**17
 _HARMONICS = 24
 _NEAR = np.radians(6)  # a step that was rounded or mistyped
 _NEGLIGIBLE = np.radians(3)  # over the whole part: a heart that beats turns about as much
+_CLEAR = 0.9  # of the misfit; a turn also makes up for a little of a changing contrast
 _MOST_SLIP = 40  # readouts
 _LEAST_REFERENCE = 14  # spokes that fill the centre of k-space
 _SLIP_COST = 0.5  # in the sum of squared correlations
@@ -37,7 +38,9 @@ def propose_step(now: Situation) -> Iterator[Correction]:
     starts = [np.array([(step - stated) * number.size]) for step in steps]
     start = min(starts, key=lambda errors: fit.misfit(turned(errors, fit.chosen)))
     errors = fit.steer(partial(turned, samples=fit.chosen), start, step=0.01)
-    if abs(errors[0]) > _NEGLIGIBLE:
+    if abs(errors[0]) > _NEGLIGIBLE and fit.misfit(turned(errors, fit.chosen)) < _CLEAR * fit.misfit(
+        fit.points[fit.chosen]
+    ):
         found = abs(np.degrees(stated + errors[0] / number.size))
         yield Correction(
             "wrong angle step",

@@ -43,7 +43,7 @@ class CentralFit:
 
     @property
     def is_determined(self) -> bool:
-        return len(self.data) > 2 * _SIDE**2
+        return len(self.data) > 1.25 * _SIDE**2
 
     def matrix(self, points: np.ndarray) -> np.ndarray:
         """From the image to the chosen samples, if they lie at `points` (chosen,)."""

@@ -29,6 +29,7 @@ class Correction:
         cost: the nats that it takes to state the values.
         relabels: it gives readouts other labels, so that it matters however few of them it touches.
         rules_out_repair: it rearranges readouts in a way that a finding cannot hold, so nothing may be moved.
+        hinted: something that does not depend on the order speaks for it, so it earns a search whatever it gains.
         sources: the arrangement in which to judge it, if that is not the situation's.
         values: numbers for the finding, with their units in the keys.
     """
@@ -39,6 +40,7 @@ class Correction:
     cost: float
     relabels: bool = False
     rules_out_repair: bool = False
+    hinted: bool = False
     sources: np.ndarray | None = None
     values: dict[str, Any] = field(default_factory=dict)
 

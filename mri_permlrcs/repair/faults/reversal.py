@@ -6,6 +6,7 @@ from functools import cache, partial, reduce
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
 
 from ...model.heldout.places import Places
 from ...model.heldout.predictor import to_rows
@@ -24,6 +25,7 @@ _MASKS_TRIED = 2
 _ROUNDS = 6
 _MODEL_BIAS = 0.85  # the model was fitted to the stored directions, and favours them by up to this factor
 _FITTED_BIAS = 1.5  # chance favours a mask that was fitted to the slants by about this factor
+_FORWARD = 3.0  # nats: about one scan in twenty has readouts that run backwards
 _EVIDENT = 5.0  # times the agreement under any other rule, and by chance
 _CENTRE_COST = 0.02  # of the evidence: more than other samples gain by chance, and less than a wrong centre loses
 _PROFILE_POINTS = 16  # across the field of view: fine enough for the outline, and too coarse for the speckle
@@ -51,10 +53,18 @@ def propose(now: Situation) -> Iterator[Correction]:
     if spokes and (places.fixed or not explained):
         now = _in_order_of_even_part(now)
 
-    trial = _Trial(now, _OFFSETS if earlier is None else (shift,))
+    trial = _Trial(now.judgement, _OFFSETS if earlier is None else (shift,))
     rules = (_by_trial(now, trial) if spokes else _by_slant(now)) if places.symmetric else _by_peak(now)
-    for mask, cost in rules[: _MASKS_TRIED * (1 if explained else 2)]:
-        yield _correction(now, mask, trial.best(mask)[1], cost)
+    for mask, cost in rules[:_MASKS_TRIED]:
+        yield replace(_correction(now, mask, trial.best(mask)[1], cost), hinted=not explained and earlier is None)
+    if (
+        earlier is None
+        and places.lines is not None
+        and places.symmetric
+        and _slants_allow(now, odd := _odd_slots(places))
+    ):
+        for offset in _OFFSETS[:2]:
+            yield replace(_correction(now, odd, offset, NUMBER_COST + offset * DECISIVE / 2), hinted=True)
     for offset in trial.offsets:
         if (mask := _one_by_one(now, trial.backwards(0, offset))).any():
             yield _correction(now, mask, offset, min(mask[0].sum() * np.log(places.slots), places.slots))
@@ -70,19 +80,19 @@ def evident(now: Situation) -> Correction | None:
     rivals = [_agreement(slants, mask) for mask in (np.zeros(slants.shape[:2]), *rules[:-1])]
     if not rules or _agreement(slants, rule := rules[-1]) < _EVIDENT * max(*rivals, np.sum(slants**2)):
         return None
-    return _correction(now, rule, _Trial(now, _OFFSETS).best(rule)[1], NUMBER_COST)
+    return _correction(now, rule, _Trial(now.judgement, _OFFSETS).best(rule)[1], NUMBER_COST)
 
 
 class _Trial:
     """Readouts turned round, under the model as it is."""
 
-    def __init__(self, now: Situation, offsets: Sequence[int]) -> None:
-        self._now, self.offsets = now, offsets
+    def __init__(self, judgement: Judgement, offsets: Sequence[int]) -> None:
+        self._judgement, self.offsets = judgement, offsets
         self.backwards = cache(self._backwards)
 
     def best(self, mask: np.ndarray) -> tuple[float, int]:
         """The evidence with the best offset, and that offset."""
-        sources, fits = self._now.judgement.sources, self._now.judgement.fits
+        sources, fits = self._judgement.sources, self._judgement.fits
 
         def total(index: int, offset: int) -> float:
             turn = mask.T[sources, : fits[index].values.shape[1], None, None, None]
@@ -93,7 +103,7 @@ class _Trial:
 
     def _backwards(self, index: int, offset: int) -> np.ndarray:
         """The signals of one of the judgement's fits, with every readout turned round."""
-        signals, part = self._now.judgement.fits[index].signals, self._now.part
+        signals, part = self._judgement.fits[index].signals, self._judgement.part
         readouts = part.readouts if signals.places is part.places else part.readouts.basis
         samples = turn_round(np.arange(part.places.samples), offset)[signals.samples]
         return to_rows(readouts.flattened(samples)[0].swapaxes(0, 1), signals.places)
@@ -103,6 +113,13 @@ def directions(corrections: Sequence[Correction]) -> tuple[np.ndarray | None, in
     """The stored readouts that all the reversals among `corrections` turn round between them, and their offset."""
     found = [correction.values for correction in corrections if correction.kind == KIND]
     return (reduce(np.logical_xor, (one["mask"] for one in found)), found[-1]["offset"]) if found else (None, 0)
+
+
+def direction_confidence(judgement: Judgement) -> np.ndarray:
+    """(places,): the probability that each runs as it is, and not the other way. A symmetric object cannot show it."""
+    fit, trial = judgement.by_slot, _Trial(judgement, _OFFSETS)
+    backwards = [fit.nats(np.vecdot(fit.predicted, fit.units(trial.backwards(0, o)[fit.sources]))) for o in _OFFSETS]
+    return np.asarray(expit(2 * (fit.nats(fit.correlation) - np.max(backwards, axis=0))[0] + _FORWARD))
 
 
 def follows_a_rule(mask: np.ndarray, perm: np.ndarray, places: Places) -> bool:
@@ -174,8 +191,20 @@ def _by_slant(now: Situation) -> list[tuple[np.ndarray, float]]:
         if mask.any() and not any((mask == known).all() for known, _ in masks):
             masks.append((mask, NUMBER_COST + side.size * np.log(2)))
     odds = [_agreement(slants, mask) / (1 if cost == NUMBER_COST else _FITTED_BIAS) for mask, cost in masks]
-    least = _agreement(slants, np.zeros(slants.shape[:2])) / 2 * (now.judgement.explained > EXPLAINED)
+    least = _agreement(slants, np.zeros(slants.shape[:2])) / 2
     return [masks[i] for i in np.argsort(odds)[::-1] if odds[i] > least]
+
+
+def _odd_slots(places: Places) -> np.ndarray:
+    return np.broadcast_to(np.arange(places.slots) % 2 == 1, places.valid.shape)
+
+
+def _slants_allow(now: Situation, mask: np.ndarray) -> bool:
+    """If the object is so symmetric that its slants say little, and the lines are not predicted clearly as they are."""
+    slants = _slants(now.part)
+    if _agreement(slants, np.zeros_like(mask)) > _EVIDENT * max(_agreement(slants, mask), np.sum(slants**2)):
+        return False
+    return bool(mask.any() and now.judgement.by_slot.explained < 1)
 
 
 def _by_trial(now: Situation, trial: _Trial) -> list[tuple[np.ndarray, float]]:

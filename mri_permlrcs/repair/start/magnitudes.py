@@ -33,4 +33,8 @@ def likely_block_sizes(near: np.ndarray, count: int, *, hinted: bool) -> list[in
 
     # The odds of a block size fall with its square.
     scores = {block_size: contrast(block_size) for block_size in range(2, len(slots) // 2 + 1)}
-    return [size for size in sorted(scores, key=lambda size: 2 * np.log(size) - scores[size] * abs(scores[size]) / 2)[:count] if scores[size] > _HINT or not hinted]
+    return [
+        size
+        for size in sorted(scores, key=lambda size: 2 * np.log(size) - scores[size] * abs(scores[size]) / 2)[:count]
+        if scores[size] > _HINT or not hinted
+    ]
