@@ -69,8 +69,8 @@ class Calibration:
         """The share of the mean coil images' energy that the maps leave, after a `blur` in fields of view."""
         images = np.stack([self._gridded - self._gridding.normal(expand(self.mps, self.mean)), self._gridded])
         sigma = (0, 0, *(blur * n for n in self.centre.img_shape))
-        left, whole = (np.linalg.norm(z) for z in scipy.ndimage.gaussian_filter(images, sigma, mode="wrap"))
-        return float(left / max(whole, 1e-30)) ** 2
+        left, whole = (float(np.linalg.norm(z)) for z in scipy.ndimage.gaussian_filter(images, sigma, mode="wrap"))
+        return (left / max(whole, 1e-30)) ** 2
 
     def follow_series(self, basis: np.ndarray, B: np.ndarray, residual: np.ndarray) -> float:
         """Fit the maps to a series, as basis images times B, that leaves this `residual` of the k-space.

@@ -81,12 +81,13 @@ def fit_model(scan: Scan, *, rank: int | None) -> Stages:
         if change * aliases**2 < _SETTLED:  # unfolding amplifies an error in the maps
             break
 
-    mps = calibration.maps_for(scan)
+    mps, B = calibration.maps_for(scan), alg.B
+    misfit = 0.0 if calibration.adapts or scan.coils == 1 else calibration.misfit(_NOISE_BLUR)
+    del calibration, alg, encoding, compressed, data  # gridding at full resolution needs the memory
     mean = combine(mps, Gridding(scan, gains).images(scan.ksp))
     detail = mean - resample(resample(mean, centre.img_shape), scan.img_shape)
-    basis = resample(basis, scan.img_shape) + np.multiply.outer(gains @ np.linalg.pinv(alg.B, 1e-4), detail)
-    misfit = 0.0 if calibration.adapts or scan.coils == 1 else calibration.misfit(_NOISE_BLUR)
-    return Model(basis, alg.B, gains, plan_encoding(scan.coord, mps, scan.present), mps, history, misfit)
+    basis = resample(basis, scan.img_shape) + np.multiply.outer(gains @ np.linalg.pinv(B, 1e-4), detail)
+    return Model(basis, B, gains, plan_encoding(scan.coord, mps, scan.present), mps, history, misfit)
 
 
 def fit_operators(scan: Scan, operators: list[Linop], *, rank: int | None) -> Stages:

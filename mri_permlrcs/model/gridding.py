@@ -12,7 +12,7 @@ from ..threads import split, thread_map
 from .density import grid_reader
 from .fourier import GridFourier, filtered, plan_fourier
 
-_COILS_AT_ONCE = 4
+_COILS_AT_ONCE = 2
 _DENSITY_ROUNDS = 3
 
 

@@ -147,9 +147,10 @@ class Judgement:
     @property
     def explained(self) -> float:
         """The share of the signal that the model explains, from 0 to about 1. NaN if the sampling cannot show it."""
-        # Readouts that never move agree with their copies in any order. The others are best judged by their copies.
-        shares = (fit.explained for fit in self.fits[:: 1 if self.part.places.fixed else -1])
-        return next((share for share in shares if not np.isnan(share)), np.nan)
+        # Where all frames have the same readouts, frames that disagree may only differ in their contrast.
+        if self.part.places.fixed and not np.isnan(self.by_slot.explained):
+            return self.by_slot.explained
+        return float(np.fmin.reduce([fit.explained for fit in self.fits]))
 
 
 def evidence(correlation: np.ndarray, freedom: float) -> np.ndarray:

@@ -65,7 +65,7 @@ def _most_promising(best: Explanation, search: Search) -> list[Correction]:
     kinds: dict[tuple[str, int], Correction] = {}
     for gain, correction in proposals:
         if gain > _FAR_LESS * proposals[0][0] - DECISIVE or correction.hinted:
-            kinds.setdefault((correction.kind, round(correction.cost / DECISIVE)), correction)
+            kinds.setdefault((correction.kind, round(correction.cost)), correction)
     return list(kinds.values())[:_TRIALS]
 
 

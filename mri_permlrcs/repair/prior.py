@@ -37,7 +37,7 @@ class Prior:
         onto_padding = (~places.valid).T.astype(np.float32) @ part.readouts.present.astype(np.float32) > 0
         # Repeats of one place keep their order among themselves.
         allowed = ~(onto_padding | (places.twins[:, None] == places.twins)) | (slots[:, None] == slots)
-        energy = np.zeros(allowed.shape) if places.lines is None else _energy_cost(part)
+        energy = np.zeros(allowed.shape) if places.distance is None else _energy_cost(part)
         orders = {name: np.argsort(order) for name, order in named_orders(places.slots).items()}
         return cls(allowed, energy, {STORED: slots, **orders}).within(block_size)
 
@@ -109,14 +109,14 @@ def _by_moves(distance: np.ndarray, decay: float) -> np.ndarray:
 def _energy_cost(part: Part) -> np.ndarray:
     """Lines get weaker away from the centre. The trend is rough, so it counts as one observation of each line."""
     places, readouts = part.places, part.readouts
-    assert places.lines is not None
+    assert places.distance is not None
     energy = readouts.power.sum(axis=-1, dtype=float)
     level, trend = np.zeros((2, *energy.shape))
     for frame in np.flatnonzero(readouts.present.any(axis=1) & places.valid.any(axis=1)):
         present, valid = readouts.present[frame], places.valid[frame]
         logs = np.log(energy[frame, present] + 1e-30)
         level[frame, present] = logs = logs - np.median(logs)
-        distance = np.linalg.norm(places.lines[frame, valid], axis=-1)
+        distance = places.distance[frame, valid]
         ranks = [np.searchsorted(np.sort(distance), distance, side) for side in ("left", "right")]
         trend[frame, valid] = np.quantile(logs, 1 - (ranks[0] + ranks[1]) / 2 / len(distance))
     level, trend = level.sum(0) / readouts.present.sum(0).clip(1), trend.sum(0) / places.valid.sum(0).clip(1)

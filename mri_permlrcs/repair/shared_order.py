@@ -25,6 +25,7 @@ _IMAGES_TRIED = 32
 _RIVALS_KEPT = 6
 _HOPELESS = 0.15  # of the evidence: more than a climb makes up
 _NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
+_FAR = 16  # slots
 _CLEARLY = 0.5  # the correlation of a readout that one of its two neighbours predicts well
 _MANY = 24  # readouts: enough for their spread to stand for the error of the model
 
@@ -84,11 +85,11 @@ class _Search:
         for side, one in enumerate((old, new)):
             if one.reference == HALVES_SWAPPED and abs(advantage) < DECISIVE:
                 limits[side] = (2 * side - 1) * np.inf
-        return advantage - costs[0] + costs[1] + float(np.clip(energy, *limits))
+        return advantage - costs[0] + costs[1] + min(max(float(energy), limits[0]), limits[1])
 
     def try_named_orders(self, stored: Fit) -> None:
         names = self._prior.plausible
-        if self._places.lines is None:  # their energies are all alike
+        if self._places.distance is None:  # their energies are all alike
             names = sorted(names[:_IMAGES_TRIED], key=lambda name: -stored.total(self._prior.references[name]))
         for name in names[:_NAMES_TRIED]:
             if self.odds(Hypothesis(Fit(self._signals, self._prior.references[name]), name), self.best) > -DECISIVE:
@@ -98,9 +99,9 @@ class _Search:
         """Each is a search of its own, in which the truth has few rivals."""
         count = int(np.clip(_SLOTS_SEARCHED // len(near), 2, 4))
         hinted = self.best.fit.explained > WELL_EXPLAINED or not self._places.fixed
-        priors = [self._prior.within(size) for size in likely_block_sizes(near, 2 if hinted else count, hinted=hinted)]
-        nearby = [self._prior.no_further(_NEARBY)] * self._places.fixed
-        for prior in [*priors, *nearby][: None if self._is_small else 1]:
+        sizes = likely_block_sizes(near, 2 if hinted and self._is_small else count + 1, hinted=hinted)
+        priors = [self._prior.within(size) for size in (sizes[:count] if self._is_small else sorted(sizes)[:1])]
+        for prior in priors + [self._prior.no_further(_NEARBY)] * (self._places.fixed and self._is_small):
             short = (smallest_block(self.best.sources) or 0) <= len(near) / 2 or self.best.reference != STORED
             if self._is_sound() and short and (self._has_moved() or prior not in priors):
                 break
@@ -155,10 +156,16 @@ class _Search:
         best, against = self.best, [0.0]
         for images in self._images() if self._places.fixed else []:
             sources, reference = self._cheapest(images[(images != best.sources).any(axis=1)])
-            odds = self.odds(Hypothesis(Fit(self._signals, sources), reference), best)
-            # The two fit alike but for the one seam that a shift moves, and differences below that mean nothing.
-            slack = DECISIVE + 2 * max(best.fit.nats(best.fit.correlation).min(), 0)
-            against.append(0 if odds > -slack else odds)
+            other = Hypothesis(Fit(self._signals, sources), reference)
+            # The two fit alike but for the one seam that a shift moves, and small differences mean nothing.
+            advantage, seam = other.fit.advantage(best.fit), 2 * max(best.fit.nats(best.fit.correlation).min(), 0)
+            odds = self.odds(other, best) - advantage + min(advantage + seam, 0)
+            against.append(0 if odds > -DECISIVE else odds)
+        if self._places.fixed and (lines := self._places.lines) is not None and best.reference == STORED:
+            # Rows of a 3D grid that are each shifted as a whole give a sheared image, which fits almost as well.
+            row = np.count_nonzero(lines[0, :, 0] == lines[0, self._places.innermost, 0])
+            sheared = np.mean(best.sources != self._slots) > 0.25 and (smallest_block(best.sources) or 0) >= row
+            against += [0.0] * bool(lines.shape[-1] > 1 and sheared)
         return float(np.exp(-logsumexp(against)))
 
     def _cost(self, fit: Fit, sources: np.ndarray, reference: str) -> float:
@@ -172,6 +179,9 @@ class _Search:
             if reference == STORED and np.count_nonzero(moves) >= _MANY:
                 like_it = np.argsort(self._slots + np.random.default_rng(0).permutation(moves), kind="stable")
                 luck = 2 * fit.total(self._slots) - fit.total(sources) - fit.total(sources[like_it])
+            elif reference == STORED:  # a far move should come from a place where the readout fits by chance alone
+                far = sources[np.abs(moves) > _FAR]
+                luck = float(np.sum(fit.worth[0, far, far] - fit.worth[0][:, far].mean(axis=0)))
             elif reference not in (STORED, HALVES_SWAPPED):  # it may only mirror the image, and fit better by chance
                 luck = MODEL_ERROR * fit.total(sources)
             self._costs[key] = float(self._prior.description(sources, reference)) + max(luck, 0)

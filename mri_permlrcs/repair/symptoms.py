@@ -12,7 +12,7 @@ _PEAK = 3.0  # times the power at the centre: more than the speckle of a few cel
 _CENTRE = 2.0  # cycles per field of view
 _FAR = 1 / 12  # of the extent of k-space. A poor shim moves the echo by less
 _SPIKE = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
-_VISIBLE = 1e-4  # of a frame's energy: stripes of 1% of its brightness
+_VISIBLE = 1e-3  # of a frame's energy: stripes of 3% of its brightness
 _SILENT = 0.02  # of the usual power near the centre of k-space
 
 

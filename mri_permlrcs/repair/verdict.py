@@ -55,6 +55,8 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
         named = [Fault(correction.kind, correction.sentence, correction.values) for correction in others]
         faults[:0] = named if explained else [Fault(None, _guesses(judgement.explained, search))]
     repairable = explained and not grave and not any(correction.rules_out_repair for correction in others)
+    # If nothing shows that the data then fit, a fault and moves together are too free to be believed.
+    repairable &= not (others and np.isnan(judgement.explained))
     turned, offset = _directions(explanation.corrections, perm.shape, judgement.part.places)
     # With no rule, nothing says which of the two groups of readouts runs forward.
     places = judgement.part.places

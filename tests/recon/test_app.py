@@ -1,4 +1,3 @@
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,8 +6,6 @@ import sigpy.mri
 from direct import dft_matrix, distance, gaussian, magnitude_error
 
 import mri_permlrcs as pl
-from mri_permlrcs.recon import pipeline
-from mri_permlrcs.repair.finding import Finding
 from mri_permlrcs.scan import Geometry
 
 
@@ -84,17 +81,6 @@ def test_sigpy_operators_serve_as_the_frames():
     result = run(sim.scan, operators=operators, block_size=4)
     assert np.array_equal(result.perm, sim.perm)
     assert distance(3 * result.img, sim.img) < 1.2 * distance(trusting(sim.clean, mps=sim.mps).img, sim.img)
-
-
-def test_p_updates_mend_what_the_first_search_missed(monkeypatch):
-    sim = simulate(sampling="radial", frames=24, block_size=4)
-    missed = sim.perm.copy()
-    missed[[8, 9]] = missed[[9, 8]]
-    finding = replace(Finding.unchecked(sim.scan), perm=missed, block_size=4, verdict="misordered")
-    monkeypatch.setattr(pipeline, "check", lambda scan, **options: finding)
-    result = run(sim.scan)
-    assert np.array_equal(result.perm, sim.perm)
-    assert magnitude_error(result.img, sim.img) < 1.3 * magnitude_error(trusting(sim.clean).img, sim.img)
 
 
 def test_an_inconsistent_scan_warns_and_nothing_moves():

@@ -79,3 +79,9 @@ def test_no_prior_is_the_least_squares_solution():
 def test_a_bad_lamda_is_named(lamda):
     with pytest.raises(pl.InputError, match="lamda must be a number"):
         run(pl.simulate_scan(shape=(8, 8), frames=1), lamda=lamda)
+
+
+def test_maps_that_do_not_fit_give_a_warning():
+    sim = pl.simulate_scan(shape=(32, 32), frames=4)
+    with pytest.warns(pl.OrderWarning, match="maps do not fit"):
+        run(sim, mps=sim.mps.swapaxes(1, 2))

@@ -91,7 +91,7 @@ def test_one_frame_out_of_order_points_to_the_option():
     perm[5] = local_permutation(12, 4)
     finding = pl.check(stored_as(clean("lines"), perm))
     assert finding.verdict == "inconsistent"
-    assert "--per-frame" in finding.reason
+    assert "per_frame" in finding.reason
 
 
 @needs_shared_data

@@ -135,7 +135,7 @@ def test_single_samples():
     assert untouched(pl.check(scan, block_size=4, unit="sample"))
     without = pl.check(stored)
     assert without.verdict == "inconsistent"
-    assert "--unit sample" in without.reason
+    assert without.pattern == "single samples are misplaced"
 
 
 def test_absent_readouts_stay_in_the_padding():
@@ -164,7 +164,7 @@ def test_a_long_series_is_searched_in_runs_that_must_agree():
     np.testing.assert_array_equal(pl.check(stored).restore(stored).ksp, scan.ksp)
     changing = pl.check(stored_as(scan, np.where(np.arange(125)[:, None] < 82, np.arange(12), perm)))
     assert changing.verdict == "inconsistent"
-    assert "--per-frame" in changing.reason
+    assert "per_frame" in changing.reason
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
@@ -202,3 +202,35 @@ def test_the_noise_scan_silences_a_bad_coil():
 def test_bad_options(options, cause):
     with pytest.raises(pl.InputError, match=cause):
         pl.check(clean("lines"), **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sampling": "lines", "acceleration": 3, "calibration_lines": 16, "shape": (96, 48), "frames": 4},
+        {"sampling": "lines", "echo_spacing": 1.5, "shape": (64, 48), "frames": 12},
+        {"sampling": "fixed-radial", "reverse": "lines", "shape": (40, 40), "frames": 1},
+    ],
+)
+def test_clinical_sampling_and_echoes_are_repaired_once_and_for_all(options):
+    simulation = pl.simulate_scan(block_size=4, fine_grid=2, rough_phase=30, **options)
+    finding = pl.check(simulation.scan)
+    np.testing.assert_array_equal(finding.restore(simulation.scan).ksp, simulation.clean.ksp)
+    again = pl.check(finding.restore(simulation.scan))
+    assert (again.verdict, untouched(again)) == ("in order", True)
+
+
+def test_an_echo_train_that_starts_off_centre():
+    perm = (np.arange(48).reshape(8, 6).T.ravel() + 18) % 48
+    np.testing.assert_array_equal(pl.check(stored_as(clean("full"), perm)).perm, perm)
+
+
+def test_a_fully_sampled_volume():
+    volume = np.stack(
+        [np.roll(series()[:1, 8:40:2, 8:40], z, axis=2) * np.hanning(10)[z + 1] for z in range(8)], axis=1
+    )
+    scan = pl.simulate_scan(volume, sampling="full", coils=4).scan
+    perm = local_permutation(scan.readouts, 4)
+    finding = pl.check(stored_as(scan, perm))
+    assert np.mean(finding.perm == perm) > 0.95
+    assert (finding.perm == perm)[finding.confidence >= 0.99].all()

@@ -15,7 +15,8 @@ _LINES_PER_COEFFICIENT = 16  # a filter's error is then a few percent of what it
 def temporal_covariance(values: np.ndarray, cells: np.ndarray, *, alike: bool) -> np.ndarray:
     """B^H B as (frames, frames), with a unit diagonal, from the cells of k-space that frames have in common.
 
-    `values` are (slots, frames, rows, ...), and `cells` gives the cell of each row. With `alike`, B is one row of phases.
+    `values` are (slots, frames, rows, ...), and `cells` gives the cell of each row.
+    With `alike`, B is one row of phases.
     """
     frames, count = cells.shape[1], int(cells.max()) + 1
     if frames == 1:

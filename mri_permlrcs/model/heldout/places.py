@@ -59,12 +59,20 @@ class Places:
         distinct, line[self.valid] = np.unique(self.lines[self.valid], axis=0, return_inverse=True)
         return distinct, line
 
+    @cached_property
+    def distance(self) -> np.ndarray | None:
+        """(frames, slots): how near each readout comes to the centre. None if they all pass it, as spokes do."""
+        if self.lines is not None:
+            return np.asarray(np.linalg.norm(self.lines, axis=-1))
+        nearest = np.linalg.norm(self.coord, axis=-1).min(axis=-1).round()
+        return nearest if np.ptp(nearest[self.valid]) > 2 else None
+
     @property
     def innermost(self) -> int:
-        """The slot of the Cartesian line nearest the centre; the first slot of other trajectories."""
-        if self.lines is None:
+        """The slot nearest to the centre, or the first if they all pass it."""
+        if self.distance is None:
             return 0
-        return int(np.where(self.valid, np.linalg.norm(self.lines, axis=-1), np.inf).mean(axis=0).argmin())
+        return int(np.where(self.valid, self.distance, np.inf).mean(axis=0).argmin())
 
     @cached_property
     def sequence(self) -> np.ndarray:

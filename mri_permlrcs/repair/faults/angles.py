@@ -16,7 +16,7 @@ _HARMONICS = 24
 _NEAR = np.radians(6)  # a step that was rounded or mistyped
 _NEGLIGIBLE = np.radians(3)  # over the whole part: a heart that beats turns about as much
 _CLEAR = 0.9  # of the misfit; a turn also makes up for a little of a changing contrast
-_MOST_SLIP = 40  # readouts
+_FEW_SLIPS, _MOST_SLIP = 3, 40  # readouts
 _LEAST_REFERENCE = 14  # spokes that fill the centre of k-space
 _SLIP_COST = 0.5  # in the sum of squared correlations
 
@@ -55,11 +55,12 @@ def propose_step(now: Situation) -> Iterator[Correction]:
 
 def propose_slips(now: Situation) -> Iterator[Correction]:
     """Follow the running number, readout by readout, against the image of the first ones."""
-    if (turning := _turning(now)) is None or now.judgement.explained > WELL_EXPLAINED:
+    if (turning := _turning(now)) is None:
         return
+    most = _FEW_SLIPS if now.judgement.explained > WELL_EXPLAINED else _MOST_SLIP
     (fit, step), (frames, slots) = turning, now.part.readouts.present.shape
     number, count = fit.chosen[0] * slots + fit.chosen[1], frames * slots
-    slips, points = np.arange(-_MOST_SLIP // 4, _MOST_SLIP + 1), fit.points[fit.chosen]
+    slips, points = np.arange(-max(most // 4, _FEW_SLIPS), most + 1), fit.points[fit.chosen]
     first = number < max(min(slots, 2 * _LEAST_REFERENCE), _LEAST_REFERENCE)
     image = solve(fit.matrix(points)[first], fit.data[first])
     sums = np.zeros((3, count, len(slips)))

@@ -1,10 +1,13 @@
 """Gradient delays: each sample lies S dk/dn from where the trajectory says, with S a symmetric matrix in samples."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy.fft
 
+from ..part import Part
 from .central import CentralFit, at_points
 from .correction import NUMBER_COST, Correction, Situation
 
@@ -15,7 +18,10 @@ _CLEAR = 0.95  # of the misfit; three numbers gain up to a few percent by fittin
 
 def propose(now: Situation) -> Iterator[Correction]:
     part = now.judgement.arranged
-    if part.places.lines is not None or part.places.samples < 4 or not (fit := CentralFit(part)).is_determined:
+    if part.places.lines is not None or part.places.samples < 4:
+        return
+    if not (fit := CentralFit(part)).is_determined:
+        yield from _one_delay(now)
         return
     velocity = np.gradient(fit.points, axis=-1)
 
@@ -42,3 +48,27 @@ def propose(now: Situation) -> Iterator[Correction]:
             relabels=left < _GROSS,
             values={"x_samples": float(x), "y_samples": float(y), "cross_samples": float(cross)},
         )
+
+
+def _one_delay(now: Situation) -> Iterator[Correction]:
+    """For EPI with its trajectory, which has few samples near the centre: one delay for both axes, by trial."""
+    if now.part.places.distance is None or not now.part.places.fixed or now.judgement.sources.ndim > 1:
+        return
+    basis = replace(now.part, places=now.part.places.of_one_frame, readouts=now.part.readouts.basis)
+
+    def total(lag: float) -> float:
+        return now.judgement.by_slot.total_of(_earlier(basis, lag).by_slot.values[now.judgement.sources])
+
+    if abs(lag := max(np.arange(-_MOST_DELAY, _MOST_DELAY + 0.1, 0.25), key=total)) > 0:
+        yield Correction(
+            "gradient delay",
+            f"The gradients lag by about {lag:.1f} samples. Correct the trajectory.",
+            partial(_earlier, lag=lag),
+            NUMBER_COST,
+            values={"x_samples": float(lag), "y_samples": float(lag), "cross_samples": 0.0},
+        )
+
+
+def _earlier(part: Part, lag: float) -> Part:
+    ramp = np.exp(2j * np.pi * lag * scipy.fft.fftfreq(part.places.samples)).astype(np.complex64)
+    return part.holding(scipy.fft.ifft(scipy.fft.fft(part.readouts.values, axis=2) * ramp[:, None], axis=2))

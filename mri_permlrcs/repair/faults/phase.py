@@ -69,10 +69,10 @@ def _ramps(overlap: np.ndarray, lines: np.ndarray) -> np.ndarray:
 def _first_guess(now: Situation, fit: Fit) -> np.ndarray:
     """(frames or 1, places). Predictions from readouts whose phases are all wrong would not show the way."""
     places, values = fit.signals.places, now.judgement.arranged.readouts.values
-    if places.lines is None:  # all readouts pass the centre of k-space, and should agree there
+    if places.distance is None:  # all readouts pass the centre of k-space, and should agree there
         centre = values[:, :, places.radius.argmin()]
         return np.angle(np.vecdot(np.linalg.svd(centre, full_matrices=False)[2][:, :1], centre))
-    if not places.fixed or places.slots < 3 or fit.values.shape[3] < _GROUP:
+    if not places.fixed or places.lines is None or places.slots < 3 or fit.values.shape[3] < _GROUP:
         return np.zeros(places.slots)
     # Each line relates to the next as all lines do, up to their phases.
     lines = fit.values[places.sequence, :, 0, : fit.values.shape[3] // _GROUP * _GROUP].swapaxes(0, 1)

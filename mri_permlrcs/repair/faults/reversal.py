@@ -15,7 +15,7 @@ from ..judge import DECISIVE, EXPLAINED, WELL_EXPLAINED, Judgement
 from ..moves import assign
 from ..part import Part
 from ..patterns import named_reversals
-from ..prior import Prior, move_cost
+from ..prior import FORBIDDEN, Prior, move_cost
 from ..shared_order import shared_order
 from .correction import NUMBER_COST, Correction, Situation
 
@@ -50,7 +50,10 @@ def propose(now: Situation) -> Iterator[Correction]:
         if spokes:  # turning the others instead turns the image, and fits as well unless it moves the centre
             cost = _CENTRE_COST * sum(fit.total(fit.sources) for fit in now.judgement.fits)
             yield _correction(now, np.ones_like(earlier), shift, -cost if earlier[0, 0] else cost)
-    if spokes and (places.fixed or not explained):
+    if spokes and places.distance is None and (places.fixed or not explained):
+        if earlier is None and (not explained or (now.judgement.sources != np.arange(places.slots)).any()):
+            odd = _odd_slots(places)
+            yield replace(_correction(now, odd, _offset_at_centre(now.part, odd), NUMBER_COST / 2), hinted=True)
         now = _in_order_of_even_part(now)
 
     trial = _Trial(now.judgement, _OFFSETS if earlier is None else (shift,))
@@ -195,6 +198,16 @@ def _by_slant(now: Situation) -> list[tuple[np.ndarray, float]]:
     return [masks[i] for i in np.argsort(odds)[::-1] if odds[i] > least]
 
 
+def _offset_at_centre(part: Part, mask: np.ndarray) -> int:
+    """All spokes pass the centre of k-space, and agree there whatever their order."""
+
+    def agreement(offset: int) -> float:
+        centre = turned(part, mask, offset).readouts.values[:, :, part.places.radius.argmin()]
+        return float(np.linalg.norm(centre.sum(axis=1)))
+
+    return max(_OFFSETS, key=agreement)
+
+
 def _odd_slots(places: Places) -> np.ndarray:
     return np.broadcast_to(np.arange(places.slots) % 2 == 1, places.valid.shape)
 
@@ -219,7 +232,9 @@ def _one_by_one(now: Situation, turned_round: np.ndarray) -> np.ndarray:
     fit, slots = now.judgement.by_slot, np.arange(now.part.places.slots)
     both = np.stack([fit.signals.values, turned_round])
     units, predictions = np.vstack([fit.stored, fit.units(both[1])]), fit.predictions
-    cost = move_cost(slots[:, None] - slots) + np.array([0, NUMBER_COST])[:, None, None]
+    # Readouts that claim one place cannot all be right, and turning some would only hide that.
+    repeated = np.bincount(now.part.places.twins)[now.part.places.twins] > 2
+    cost = move_cost(slots[:, None] - slots) + np.outer([0, 1], NUMBER_COST + FORBIDDEN * repeated)[:, None]
     for _ in range(1 if now.judgement.explained > WELL_EXPLAINED else _ROUNDS):
         worth = fit.nats(fit.units(predictions) @ units.swapaxes(1, 2)) - cost
         sources = assign(worth.max(axis=0))

@@ -54,7 +54,9 @@ class Annealing:
 
     def _worth(self, values: np.ndarray, blur: int) -> np.ndarray:
         fit = self._fit
-        if fit.signals.places.lines is not None:  # in a decaying series the strong frames know best
+        if blur > 1 and fit.signals.places.fixed:
+            predicted = values.sum(axis=1, keepdims=True) - values
+        elif fit.signals.places.lines is not None:  # in a decaying series the strong frames know best
             predicted = fit.predictor.predict(values * self._strength[:, None, None, None] ** np.float32(blur / 3))
         elif blur:
             parts = values.reshape(-1, values.shape[-1]).view(np.float32)
