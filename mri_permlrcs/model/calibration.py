@@ -135,7 +135,8 @@ class Calibration:
         left, ghosts = outside = np.stack([filtered(self._maps.outside(z), self._cover) for z in images])
         for axis in np.flatnonzero(np.less(self.centre.img_shape, self._scan.img_shape)):
             # A coarse pixel at the border spans both edges of the field of view, and a fine one does not.
-            np.moveaxis(outside, 2 + axis, 0)[[0, 1, -2, -1]] = 0
+            along = np.moveaxis(outside, 2 + axis, 0)
+            along[:2] = along[-2:] = 0
         overlap = find_overlap(left, ghosts, mean, self._windows, on_trial=on_trial)
         if overlap is not None:
             self._estimate(overlap)

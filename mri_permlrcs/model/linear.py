@@ -15,8 +15,9 @@ def solve_normal(normal: Map, rhs: np.ndarray, *, steps: int, precondition: Map 
         return LinearOperator((rhs.size, rhs.size), lambda x: function(x.reshape(rhs.shape)).ravel(), dtype=rhs.dtype)
 
     size = float(np.abs(rhs).max()) or 1.0  # squares of the entries must stay within single precision
-    solution, _ = cg(flat(normal), rhs.ravel() / size, rtol=1e-3, maxiter=steps, M=flat(precondition))
-    return size * solution.reshape(rhs.shape)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a direction that no sample sees has no curvature
+        solution, _ = cg(flat(normal), rhs.ravel() / size, rtol=1e-3, maxiter=steps, M=flat(precondition))
+    return size * solution.reshape(rhs.shape) if np.isfinite(solution).all() else np.zeros_like(rhs)
 
 
 def largest_eigenvalue(normal: Map, shape: tuple[int, ...], steps: int) -> float:

@@ -40,9 +40,9 @@ class Progress:
 class PermLowRankRecon(App):
     """Recover the series x_k and the permutation P from ksp[k] = P A_k x_k.
 
-    The stages are: the order, from held-out prediction; coil maps, from the repaired data; Perm-AltGDMin, which
-    minimises sum_k |y_k - P A_k U b_k|^2; and a refinement under a locally low-rank prior. `run()` returns a `Result`,
-    and warns with an `OrderWarning` if the data are inconsistent or their order is undecided.
+    The stages are: the order, by Perm-AltGDMin on held-out predictions; coil maps, from the repaired data; a low-rank
+    fit, which minimises sum_k |y_k - P A_k U b_k|^2; and a refinement under a locally low-rank prior. `run()` returns a
+    `Result`, and warns with an `OrderWarning` if the images cannot be trusted.
 
     Args:
         ksp: (frames, coils, readouts, samples).

@@ -4,6 +4,7 @@ The objective is the held-out evidence of `judge`, less the nats that it takes t
 The order is updated with the faults held, and the faults with the order held, until nothing gains decisively.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -22,7 +23,8 @@ from .shared_order import shared_order
 
 _MOST_FAULTS = 4
 _TRIALS = 3  # of the most promising corrections, each with a search for the order
-_FAR_LESS = 0.1
+_FAR_LESS = 0.1  # of the best gain: not worth a search
+_CHANCE = 4.0  # standard deviations
 _MATTERS = 0.01  # of the signal. A calibration that explains less changes no image visibly
 
 
@@ -36,7 +38,10 @@ class Explanation:
 
     @property
     def cost(self) -> float:
-        return self.placement.cost + sum(correction.cost + DECISIVE for correction in self.corrections)
+        # A correction of the samples changes the evidence of every readout by chance, by about half a nat.
+        chance = _CHANCE * math.sqrt(self.judgement.part.readouts.present.size) / 2
+        costs = (one.cost + DECISIVE + chance * (not one.rules_out_repair) for one in self.corrections)
+        return self.placement.cost + sum(costs)
 
     def odds(self, other: "Explanation") -> float:
         return self.judgement.advantage(other.judgement) - self.cost + other.cost

@@ -2,11 +2,13 @@
 
 python recon_scripts/benchmarks/order_trials.py in-order --count 2000
 python recon_scripts/benchmarks/order_trials.py damaged --count 400 --figure reliability.png
+python recon_scripts/benchmarks/order_trials.py no-p-updates --count 60
 """
 
 import argparse
 from collections import Counter
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from tqdm import tqdm
@@ -86,6 +88,12 @@ def damaged(seed: int) -> tuple[int, np.ndarray, np.ndarray, str, bool]:
     return seed, confidence.ravel(), right.ravel(), again.verdict, bool((again.moved | again.reversed).any())
 
 
+def without_p_updates(seed: int) -> tuple[int, np.ndarray, np.ndarray, str, bool]:
+    """The starts are judged as they are, with no climb from them."""
+    with mock.patch("mri_permlrcs.repair.shared_order.climb", lambda fit, cost: fit):
+        return damaged(seed)
+
+
 def report_in_order(rows: list[tuple[int, str, bool, bool]]) -> None:
     for faulty, name in enumerate(("no fault", "another fault")):
         print(f"Verdicts with {name}: {dict(Counter(verdict for _, verdict, fault, _ in rows if fault == faulty))}")
@@ -97,10 +105,10 @@ def report_in_order(rows: list[tuple[int, str, bool, bool]]) -> None:
 
 def report_damaged(rows: list[tuple[int, np.ndarray, np.ndarray, str, bool]], figure: str | None) -> None:
     confidence, right = (np.concatenate([row[i] for row in rows]) for i in (1, 2))
-    wrong = {seed: count for seed, sure, ok, *_ in rows if (count := int(((sure >= CONFIDENT) & ~ok).sum()))}
-    print(
-        f"{right[confidence >= CONFIDENT].mean():.2%} of {(confidence >= CONFIDENT).sum()} confident readouts are right."
-    )
+    wrong = {seed: count for seed, each, ok, *_ in rows if (count := int(((each >= CONFIDENT) & ~ok).sum()))}
+    sure = confidence >= CONFIDENT
+    print(f"{right[sure].mean():.2%} of {sure.sum()} confident readouts are right.")
+    print(f"Scans in which every readout is right: {sum(bool(row[2].size and row[2].all()) for row in rows)}")
     print(f"Confident but wrong, by seed: {wrong}")
     print(
         f"Second checks: {dict(Counter(row[3] for row in rows if row[3]))}; moved again: {[r[0] for r in rows if r[4]]}"
@@ -121,13 +129,13 @@ def report_damaged(rows: list[tuple[int, np.ndarray, np.ndarray, str, bool]], fi
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("scans", choices=("in-order", "damaged"))
+    parser.add_argument("scans", choices=("in-order", "damaged", "no-p-updates"))
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--figure", help="draw the reliability diagram of the damaged scans")
     args = parser.parse_args()
-    trial: Any = in_order if args.scans == "in-order" else damaged
+    trial: Any = {"in-order": in_order, "damaged": damaged, "no-p-updates": without_p_updates}[args.scans]
     with open_executor(jobs=args.jobs, scheduler=None) as executor:
         rows = list(
             tqdm(executor.map(trial, range(args.first, args.first + args.count)), total=args.count, disable=None)

@@ -135,7 +135,7 @@ def test_single_samples():
     assert untouched(pl.check(scan, block_size=4, unit="sample"))
     without = pl.check(stored)
     assert without.verdict == "inconsistent"
-    assert without.pattern == "single samples are misplaced"
+    assert "unit='sample'" in without.reason
 
 
 def test_absent_readouts_stay_in_the_padding():
