@@ -183,7 +183,8 @@ class _Search:
                 far = sources[np.abs(moves) > _FAR]
                 luck = float(np.sum(fit.worth[0, far, far] - fit.worth[0][:, far].mean(axis=0)))
             elif reference not in (STORED, HALVES_SWAPPED):  # it may only mirror the image, and fit better by chance
-                luck = MODEL_ERROR * fit.total(sources)
+                total = max(fit.total(sources), 0)
+                luck = MODEL_ERROR * total + 3 * np.sqrt(2 * total)  # a difference of two totals has this variance
             self._costs[key] = float(self._prior.description(sources, reference)) + max(luck, 0)
         return self._costs[key]
 

@@ -43,7 +43,7 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     placement, judgement = explanation.placement, explanation.judgement
     perm = np.argsort(np.atleast_2d(placement.sources))
     confidence = placement.confidence
-    if confidence.ndim == 1:
+    if confidence.ndim == judgement.sources.ndim == 1:
         confidence = np.minimum(confidence, reversal.direction_confidence(judgement))
     confidence = np.take_along_axis(np.atleast_2d(confidence), perm, 1)
     others = [correction for correction in explanation.corrections if correction.kind != reversal.KIND]

@@ -105,3 +105,15 @@ def test_measured_single_coil_data(name):
     confident = finding.confidence >= 0.99
     assert confident.mean() > 0.6
     np.testing.assert_array_equal(finding.perm[confident], perm[confident])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sampling": "fixed-radial", "coils": 1, "snr": -6},
+        {"sampling": "full", "coils": 16, "snr": -1, "breathing_phase": 90, "fat_phase": 180},
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_chance_favours_no_named_order_or_reversal_enough(options, seed):
+    assert untouched(pl.check(pl.simulate_scan(shape=(48, 48), frames=4, seed=seed, **options).scan))

@@ -83,7 +83,9 @@ def evident(now: Situation) -> Correction | None:
     rivals = [_agreement(slants, mask) for mask in (np.zeros(slants.shape[:2]), *rules[:-1])]
     if not rules or _agreement(slants, rule := rules[-1]) < _EVIDENT * max(*rivals, np.sum(slants**2)):
         return None
-    return _correction(now, rule, _Trial(now.judgement, _OFFSETS).best(rule)[1], NUMBER_COST)
+    correction = _correction(now, rule, _Trial(now.judgement, _OFFSETS).best(rule)[1], NUMBER_COST)
+    gain = Judgement(correction.undo(now.part), now.judgement.sources).advantage(now.judgement)
+    return correction if gain > DECISIVE + NUMBER_COST else None
 
 
 class _Trial:
