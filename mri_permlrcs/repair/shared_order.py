@@ -195,7 +195,9 @@ class _Search:
         if np.count_nonzero(moved & (np.abs(mine - theirs) > WORTHWHILE)) < _MANY:
             return -np.inf
         odds, advantage = self.odds(rival, self.best), rival.fit.advantage(self.best.fit)
-        doubted = -(min(advantage, 0) ** 2) / (len(mine) * np.var(mine - theirs) + 1) / 2
+        # Fixed places have many wrong orders that hold together. Elsewhere only the rival's gains cast doubt.
+        spread = len(mine) * np.var(mine - theirs) if self._places.fixed else 2 * np.sum((theirs - mine).clip(0) ** 2)
+        doubted = -(min(advantage, 0) ** 2) / (spread + 1) / 2
         return float(max(odds, doubted + min(odds - advantage, 0)))
 
     def _starts(self, count: int) -> Iterator[tuple[np.ndarray, str]]:
