@@ -13,7 +13,7 @@ from .patterns import HALVES_SWAPPED, smallest_block
 from .placement import Placement, confidence_after, likely_block_size, retreat
 from .prior import STORED, Prior
 from .start.growth import grow, grow_chain, run_confidence
-from .start.magnitudes import likely_block_sizes, nearness
+from .start.magnitudes import adjacent_share, likely_block_sizes, nearness
 from .start.symmetry import mirrored, shifted
 
 # Bounds on the work.
@@ -25,6 +25,8 @@ _IMAGES_TRIED = 32
 _RIVALS_KEPT = 6
 _HOPELESS = 0.15  # of the evidence: more than a climb makes up
 _NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
+_FEW_CHANNELS = 3  # too few to unfold every third line
+_MOSTLY = 2 / 3  # runs that skip lines reach 0.55 in measured scans
 _FAR = 16  # slots
 _CLEARLY = 0.5  # the correlation of a readout that one of its two neighbours predicts well
 _MANY = 24  # readouts: enough for their spread to stand for the error of the model
@@ -55,11 +57,22 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.narrow()
     best, confidence = search.best, search.confidence()
+    if _may_skip_lines(best):
+        order = best.sources[part.places.sequence]
+        if (share := adjacent_share(nearness(part.readouts)[np.ix_(order, order)])) < _MOSTLY:
+            confidence = np.minimum(confidence, share)
     sources = retreat(best.sources, prior.references[best.reference], confidence)
     if search.odds(best, stored) < DECISIVE or (sources == stored.sources).all():
         return Placement(stored.sources, confidence_after(stored.sources, best.sources, confidence))
     confidence, cost = confidence_after(sources, best.sources, confidence), prior.description(sources, best.reference)
     return Placement(sources, confidence, float(cost), best.reference, search.upright())
+
+
+def _may_skip_lines(best: Hypothesis) -> bool:
+    """With few channels, runs of every second or third line fit about as well as the truth, if there is room."""
+    places = best.fit.signals.places
+    few = places.fixed and places.lines is not None and best.fit.values.shape[-1] <= _FEW_CHANNELS
+    return bool(few and best.reference == STORED and np.mean(np.abs(best.sources - np.arange(places.slots))) > _NEARBY)
 
 
 class _Search:
