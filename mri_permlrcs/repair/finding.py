@@ -118,6 +118,20 @@ class Finding:
         present = np.take_along_axis(scan.present, sources, 1) if self.unit == "readout" else scan.present
         return scan.replace(ksp=ksp.reshape(scan.ksp.shape), present=present)
 
+    @property
+    def correctable(self) -> bool:
+        """Whether `correct` does more than `restore`."""
+        return any(fault.values for fault in self.corrections)
+
+    def correct(self, scan: Scan) -> Scan:
+        """The scan with its order restored and the corrections made. All else stays bit for bit."""
+        return self.restore(scan)
+
+    @property
+    def warnings_when_corrected(self) -> list[str]:
+        """As `warnings`, for images that were made after `correct`."""
+        return list(filter(None, [self._undecided_sentence()])) if self.correctable else self.warnings
+
     def describe(self) -> str:
         """The verdict in plain words."""
         sentences = [f"{self.verdict.capitalize()}{f' ({self.pattern})' if self.pattern else ''}."]
