@@ -43,7 +43,8 @@ def check(
         force: replace the report if it exists.
 
     Returns:
-        A `Finding`. Its `describe()` gives the verdict in words, and its `restore(scan)` the scan in order.
+        A `Finding`. Its `describe()` gives the verdict in words, and its `restore(scan)` the scan in order. Its
+        `correct(scan)` also undoes the other faults that were found, such as a gradient delay.
     """
     from .recon.footprint import require_room
     from .recon.result import with_keywords
@@ -61,7 +62,7 @@ def check(
 def reconstruct(
     scan: Scan | PathLike, *, report: PathLike | None = None, force: bool = False, **options: Any
 ) -> "Result":
-    """Find the order of the readouts, estimate the coil maps, and reconstruct the series.
+    """Find the order of the readouts, correct other faults, estimate the coil maps, and reconstruct the series.
 
     Args:
         scan: a `Scan`, or the path of a file that `load` reads without options.
@@ -69,7 +70,8 @@ def reconstruct(
         force: replace the report if it exists.
         block_size, unit, per_frame: as in `check`.
         finding: the order from an earlier `check`, which is then not searched for again.
-        repair: False trusts the stored order.
+        repair: False trusts the scan as it is stored.
+        correct: False restores the order, and leaves the other faults, such as a gradient delay, uncorrected.
         mps: (coils, *img_shape) coil maps, in place of the scan's or the estimated ones.
         operators: your own forward model, as a SigPy Linop for each frame.
         rank: of the low-rank stage. By default it is chosen from the data.
@@ -89,7 +91,7 @@ def reconstruct(
     with keyword_errors():
         page, scan = _report(report, scan, force), _scan("reconstruct", scan)
         result = in_python(reconstruct_quietly(scan, **options))
-        _write_report(page, scan, result.finding, result.img, result.cautions)
+        _write_report(page, scan, result.finding, result.img, result.cautions, result.corrected)
     for message in result.warnings:
         warnings.warn(message, OrderWarning, stacklevel=2)
     return result

@@ -20,9 +20,10 @@ from ..io.spaces import with_voxel_size
 from ..scan import Geometry, Scan, by
 from ..version import __version__
 from .report import Report
-from .tasks import Outcome, Task, list_tasks, part_path, verdict_line
+from .tasks import Outcome, Task, list_tasks, part_path, verdict_lines
 
 if TYPE_CHECKING:
+    from ..repair.finding import Finding
     from ..report.section import Section
 
 NAME = "{name}"  # in an output, stands for the name of each input
@@ -47,6 +48,7 @@ class Job:
     reported: bool
     at_once: int  # jobs that share this machine's memory
     finished: bool = False  # by an earlier run, so that only its section of the report is missing
+    predates_corrections: bool = False  # finished by a version that made none, so it stands only if none is found
 
 
 class ReconBatch:
@@ -83,7 +85,8 @@ class ReconBatch:
         self._stacks = self._plan_stacks()
         planned = [(job.output, job.fingerprint) for job in self._jobs]
         planned += [(path, fingerprint) for path, (fingerprint, _) in self._stacks.items()]
-        self._finished = {path for path, fingerprint in planned if self._is_finished(path, fingerprint)}
+        sidecars = {path: self._finished_sidecar(path, fingerprint) for path, fingerprint in planned}
+        self._finished = {path: sidecar for path, sidecar in sidecars.items() if sidecar is not None}
         unfinished = [path for path, _ in planned if path not in self._finished]
         check_outputs(*(file for path, _ in planned for file in result_files(path)), force=True, inputs=inputs)
         try:
@@ -98,11 +101,10 @@ class ReconBatch:
     def run(self, executor: Executor) -> Iterator[Outcome]:
         """Among several scans, one that fails is an outcome like the others. A lone one raises."""
         failed = set()
-        jobs = [replace(job, finished=job.output in self._finished) for job in self._jobs]
-        for job in jobs:
-            if job.finished:
-                yield Outcome(job.task.label, "skipped", [f"{job.output} is already finished."])
-        for job, future in completed(executor, run_job, [job for job in jobs if job.reported or not job.finished]):
+        jobs = [self._as_rerun(job) if job.output in self._finished else job for job in self._jobs]
+        yield from (_skipped(job) for job in jobs if job.finished and not job.predates_corrections)
+        due = [job for job in jobs if job.reported or job.predates_corrections or not job.finished]
+        for job, future in completed(executor, run_job, due):
             try:
                 outcome, section = future.result()
             except Exception as error:
@@ -115,10 +117,11 @@ class ReconBatch:
             if outcome is not None:
                 yield outcome
         for path, (fingerprint, slices) in self._stacks.items():
-            if path not in self._finished and failed.isdisjoint(slices.values()):
-                from .stack import stack_slices
+            from .stack import holds_slices, stack_slices
 
-                yield stack_slices(path, slices, force=self._force, notes={"fingerprint": fingerprint})
+            is_ours = path in self._finished
+            if failed.isdisjoint(slices.values()) and not (is_ours and holds_slices(path, slices)):
+                yield stack_slices(path, slices, force=self._force or is_ours, notes={"fingerprint": fingerprint})
         if self._report is not None:
             outputs = [file for job in jobs for file in result_files(job.output)]
             yield self._report.write([job.task for job in jobs], outputs)
@@ -141,14 +144,25 @@ class ReconBatch:
         facts = [stamps, part, self._reading.fingerprint(), asdict(self._options), __version__]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:16]
 
-    def _is_finished(self, path: Path, fingerprint: str) -> bool:
+    def _finished_sidecar(self, path: Path, fingerprint: str) -> set[str] | None:
+        """The names of its entries, if an earlier run finished this output."""
         files = result_files(path)
         if self._force or not self._several or not all(file.is_file() for file in files):
-            return False
+            return None
         try:
-            return bool(json.loads(files[-1].read_bytes())["fingerprint"] == fingerprint)
+            entries = json.loads(files[-1].read_bytes())
+            return set(entries) if entries["fingerprint"] == fingerprint else None
         except (ValueError, KeyError, TypeError):
-            return False
+            return None
+
+    def _as_rerun(self, job: Job) -> Job:
+        corrects = all(job.options.method.get(name, True) for name in ("repair", "correct"))
+        predates = corrects and "corrected" not in self._finished[job.output]
+        return replace(job, finished=True, predates_corrections=predates, replace=job.replace or predates)
+
+
+def _skipped(job: Job) -> Outcome:
+    return Outcome(job.task.label, "skipped", [f"{job.output} is already finished."])
 
 
 def _target(output: str, path: str, count: int) -> Path:
@@ -162,7 +176,10 @@ def _target(output: str, path: str, count: int) -> Path:
 def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
     scan = job.task.start(images=True, jobs=job.at_once)
     if job.finished:
-        return None, _section_again(job, scan)
+        again = _check_again(scan, job.options.method)
+        if not (job.predates_corrections and again is not None and again.correctable):
+            section = _section_again(job, scan, again) if job.reported else None
+            return _skipped(job) if job.predates_corrections else None, section
     from ..recon.app import reconstruct_quietly  # after reading, so that a bad file is refused at once
 
     result = reconstruct_quietly(scan, **job.options.method, show_pbar=job.show_pbar)
@@ -174,7 +191,7 @@ def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
     lines = [
         f"Read {scan.describe()}.",
         *scan.notes,
-        verdict_line(finding),
+        *verdict_lines(finding, corrected=result.corrected),
         f"Reconstructed {size} at rank {result.rank}{sets} in {sum(result.seconds.values()):.1f} s.",
         f"Wrote {', '.join(map(str, files[:-1]))} and {files[-1]}.",
     ]
@@ -187,21 +204,24 @@ def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
         return outcome, None
     from ..report.section import Section
 
-    return outcome, Section.of(scan, finding, result.img, result.cautions)
+    return outcome, Section.of(scan, finding, result.img, result.cautions, result.corrected)
 
 
-def _section_again(job: Job, scan: Scan) -> "Section":
-    """The images are read back. No file holds the misfit, so the check runs again."""
-    from ..io.results import read_result
+def _check_again(scan: Scan, method: dict[str, Any]) -> "Finding | None":
     from ..repair.search import check
+
+    search = {name: method[name] for name in ("block_size", "unit", "per_frame") if name in method}
+    return check(scan, **search) if method.get("repair", True) else None
+
+
+def _section_again(job: Job, scan: Scan, again: "Finding | None") -> "Section":
+    """The images are read back. No file holds the misfit, so that comes from the new check."""
+    from ..io.results import read_result
     from ..report.section import Section
 
-    result, method = read_result(job.output), job.options.method
-    finding = result.finding
-    if method.get("repair", True):
-        again = check(scan, **{name: method[name] for name in ("block_size", "unit", "per_frame") if name in method})
-        finding = replace(finding, misfit=again.misfit)
-    return Section.of(scan, finding, result.img, result.cautions)
+    result = read_result(job.output)
+    finding = result.finding if again is None else replace(result.finding, misfit=again.misfit)
+    return Section.of(scan, finding, result.img, result.cautions, result.corrected)
 
 
 def _geometry(geometry: Geometry, shape: tuple[int, ...], options: ReconOptions) -> Geometry:

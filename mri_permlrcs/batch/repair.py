@@ -30,7 +30,7 @@ from ..io.source import ReadOptions
 from ..repair.finding import Finding
 from ..scan import Scan
 from .report import Report
-from .tasks import Outcome, Task, part_path, tasks_of, verdict_line
+from .tasks import Outcome, Task, part_path, tasks_of, verdict_lines
 
 if TYPE_CHECKING:
     from ..report.section import Section
@@ -172,7 +172,7 @@ def sample_origins(scan: Scan, finding: Finding) -> np.ndarray | None:
 
 def _summary(repair: Repair, most: int = 12) -> list[str]:
     """The verdict, and the first rows of the table that differ from the stored order."""
-    verdict = verdict_line(repair.finding)
+    verdict = verdict_lines(repair.finding, corrected=False)[0]
     changed = [row for row in repair.rows if row["stored"] != row["true"] or row["reversed"]]
     if not changed:
         return [verdict, "No sample was moved."]

@@ -25,12 +25,22 @@ def stack_slices(path: Path, slices: Mapping[int, Path], *, force: bool, notes: 
         return Outcome("", "note", [f"The slices form no even stack, so they stay apart and {path} was not written."])
     order, geometry = placed
     files = list(slices.values())
-    sidecars = [json.loads(result_files(files[index])[-1].read_bytes()) for index in order]
+    sidecars = [_sidecar(files[index]) for index in order]
     with atomic_outputs(*result_files(path), force=force) as (image, sidecar):
         img = np.stack([series[index] for index in order], axis=1)
         write_images(image, img, geometry, complex_values=np.iscomplexobj(img))
         write_json(sidecar, {**notes, "shape": img.shape, "slices": sidecars})
     return Outcome("", "note", [f"Wrote all {len(slices)} slices to {path}."])
+
+
+def holds_slices(path: Path, slices: Mapping[int, Path]) -> bool:
+    """Whether the stack was joined from these slices as they are now."""
+    joined = _sidecar(path).get("slices", ())
+    return all(_sidecar(file) in joined for file in slices.values())
+
+
+def _sidecar(path: Path) -> dict[str, Any]:
+    return dict(json.loads(result_files(path)[-1].read_bytes()))
 
 
 def _place(geometries: list[Geometry]) -> tuple[list[int], Geometry] | None:

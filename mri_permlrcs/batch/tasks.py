@@ -12,6 +12,7 @@ from ..io.save import split_suffix
 from ..io.source import Part, ReadOptions, Source, describe_part, plain
 from ..memory import gigabytes
 from ..recon.footprint import require_room
+from ..recon.result import corrected_kinds, finding_warnings
 from ..repair.finding import Finding
 from ..scan import Scan
 
@@ -78,10 +79,12 @@ def tasks_of(path: str, source: Source, *, named: bool = False) -> list[Task]:
     return [Task(path, source.only(part), part, label) for part, label in zip(source.parts, labels, strict=True)]
 
 
-def verdict_line(finding: Finding) -> str:
-    """The verdict in plain words, unless a warning has them all."""
-    told = finding.describe() in finding.warnings
-    return f"Order: {finding.verdict}; see the warning." if told else finding.describe()
+def verdict_lines(finding: Finding, *, corrected: bool) -> list[str]:
+    """The verdict in plain words, unless a warning has them all, and what became of the corrections."""
+    told = finding.describe() in finding_warnings(finding, corrected=corrected)
+    verdict = f"Order: {finding.verdict}; see the warning." if told else finding.describe()
+    fate = "Corrected" if corrected else "Not corrected, because of --order-only"
+    return [verdict, *[f"{fate}: {corrected_kinds(finding)}."] * finding.correctable]
 
 
 def part_path(path: Path, part: Part) -> Path:

@@ -120,6 +120,12 @@ def add_order_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--per-frame", action="store_true", help="each frame has an order of its own")
 
 
+def add_order_only_option(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--order-only", action="store_true", help="restore the order, and correct no delay, angle, phase or spike"
+    )
+
+
 def order_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `check`."""
     return {"block_size": args.block_size, "unit": args.unit, "per_frame": args.per_frame}

@@ -6,6 +6,7 @@ import math
 from ..errors import InputError, require_weight
 from .options import (
     add_executor_options,
+    add_order_only_option,
     add_order_options,
     add_report_option,
     add_scan_options,
@@ -18,8 +19,9 @@ from .outcomes import print_outcomes
 def add_parser(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser(
         "recon",
-        help="find the order and reconstruct the series",
-        description="Find the order of the readouts, reconstruct the series, and write it with a JSON sidecar. "
+        help="find the order, correct other faults, and reconstruct the series",
+        description="Find the order of the readouts, correct faults such as gradient delays and EPI ghosts, "
+        "reconstruct the series, and write it with a JSON sidecar. "
         "Each slice and contrast gets files of its own. If there are several, running the same command again skips "
         "those that are finished. A single scan is never skipped, and any output in the way needs --force.",
     )
@@ -41,7 +43,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     output.add_argument("--frame-time", type=_positive, metavar="SECONDS", help="in place of what the scan states")
     add_order_options(parser)
     method = parser.add_argument_group("reconstruction")
-    method.add_argument("--no-repair", action="store_true", help="trust the stored order")
+    method.add_argument("--no-repair", action="store_true", help="trust the scan as it is stored, and change nothing")
+    add_order_only_option(method)
     method.add_argument("--rank", type=int, metavar="R", help="the rank of the low-rank stage (default: from the data)")
     method.add_argument("--max-iter", type=int, metavar="N", help="iterations of the refinement (default: automatic)")
     method.add_argument(
@@ -73,6 +76,8 @@ def run(args: argparse.Namespace) -> int:
     method = {"rank": args.rank, "max_iter": args.max_iter, "repair": not args.no_repair, "refine": not args.quick}
     if args.lamda is not None:  # an option that is left out must not change the fingerprint of a rerun
         method["lamda"] = require_weight("--lamda", args.lamda)
+    if args.order_only:
+        method["correct"] = False
     options = ReconOptions(
         method=order_options(args) | method,
         complex_values=args.complex,

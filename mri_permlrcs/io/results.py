@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..recon.result import Result, in_python
+from ..recon.result import Result, finding_warnings, in_python
 from ..repair.finding import Fault, Finding
 from ..scan import Geometry, finite_array
 from .atomic import PathLike
@@ -46,7 +46,8 @@ def read_result(path: PathLike) -> Result:
         shape, finding = tuple(entries["shape"]), _finding(entries)
         if "img" not in arrays or np.squeeze(arrays["img"]).shape != tuple(n for n in shape if n != 1):
             raise InputError(f"{path} does not hold the images of shape {shape} that {sidecar} describes")
-        voxel_size = entries["voxel_size_mm"]
+        voxel_size, corrected = entries["voxel_size_mm"], bool(entries.get("corrected", False))
+        of_finding = finding_warnings(finding, corrected=corrected)
         return Result(
             img=finite_array(str(path), arrays["img"], np.complex64).reshape(shape),
             finding=finding,
@@ -57,7 +58,8 @@ def read_result(path: PathLike) -> Result:
             settings=entries["settings"],
             geometry=Geometry(voxel_size and tuple(voxel_size), entries["frame_time_s"], arrays.get("affine")),
             map_sets=entries.get("map_sets", 1),
-            cautions=tuple(warning for warning in entries.get("warnings", ()) if warning not in finding.warnings),
+            cautions=tuple(warning for warning in entries.get("warnings", ()) if warning not in of_finding),
+            corrected=corrected,
         )
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from ..recon.result import Result
 
-SIDECAR_VERSION = 2
+SIDECAR_VERSION = 3
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 RESULT_SUFFIXES = (*NIFTI_SUFFIXES, ".npz", ".cfl", ".mat")
 ISMRMRD_SUFFIXES = (".h5", ".mrd", ".hdf5")
@@ -141,6 +141,7 @@ def _description(result: "Result") -> dict[str, Any]:
         "settings": result.settings,
         "rank": result.rank,
         "map_sets": result.map_sets,
+        "corrected": result.corrected,
         "warnings": result.warnings,
         "seconds": {stage: round(seconds, 3) for stage, seconds in result.seconds.items()},
         **order,

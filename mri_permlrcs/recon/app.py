@@ -40,9 +40,9 @@ class Progress:
 class PermLowRankRecon(App):
     """Recover the series x_k and the permutation P from ksp[k] = P A_k x_k.
 
-    The stages are: the order, by Perm-AltGDMin on held-out predictions; coil maps, from the repaired data; a low-rank
-    fit, which minimises sum_k |y_k - P A_k U b_k|^2; and a refinement under a locally low-rank prior. `run()` returns a
-    `Result`, and warns with an `OrderWarning` if the images cannot be trusted.
+    The stages are: the order and other faults, by Perm-AltGDMin on held-out predictions; coil maps, from the repaired
+    data; a low-rank fit, which minimises sum_k |y_k - P A_k U b_k|^2; and a refinement under a locally low-rank prior.
+    `run()` returns a `Result`, and warns with an `OrderWarning` if the images cannot be trusted.
 
     Args:
         ksp: (frames, coils, readouts, samples).
@@ -53,7 +53,8 @@ class PermLowRankRecon(App):
         unit: "readout" or "sample", what the permutation moves.
         per_frame: each frame has a permutation of its own.
         rank: of the low-rank stage. It is chosen from the data if absent.
-        repair: False trusts the stored order.
+        repair: False trusts the scan as it is stored.
+        correct: False restores the order, and leaves the other faults, such as a gradient delay, uncorrected.
         finding: the order from an earlier `check` of this scan, which is then not searched for again.
         refine: False stops after the low-rank stage.
         max_iter: iterations of the refinement. The default follows the undersampling and the progress made.
@@ -76,6 +77,7 @@ class PermLowRankRecon(App):
         per_frame: bool = False,
         rank: int | None = None,
         repair: bool = True,
+        correct: bool = True,
         refine: bool = True,
         max_iter: int | None = None,
         lamda: float = 1.0,
@@ -104,7 +106,8 @@ class PermLowRankRecon(App):
             _check_finding(finding, scan, searches=block_size is not None or per_frame or not repair)
         require_room(scan, images=True)
         self._callback, self._summary = callback, scan.describe()
-        options = Options(block_size, unit, bool(per_frame), rank, bool(repair), bool(refine), max_iter, lamda)
+        search = (block_size, unit, bool(per_frame))
+        options = Options(*search, rank, bool(repair), bool(refine), max_iter, lamda, bool(repair and correct))
         alg = Pipeline(scan, options, None if operators is None else checked_operators(operators, scan), finding)
         super().__init__(alg, show_pbar=show_pbar, leave_pbar=leave_pbar)
 

@@ -38,6 +38,7 @@ class Options:
     refine: bool
     max_iter: int | None
     lamda: float
+    correct: bool = True
 
 
 class Pipeline(Alg):
@@ -76,12 +77,13 @@ class Pipeline(Alg):
             finding = Finding.unchecked(stored, unit=options.unit, per_frame=options.per_frame)
         yield "maps"
 
+        scan, corrected = self._repaired(stored, finding)
         if self._operators is None:
-            channels = Channels(without_readout_oversampling(finding.restore(stored)), mix=True)
+            channels = Channels(without_readout_oversampling(scan), mix=True)
             scan = with_margin(channels.scan) if options.lamda else channels.scan
             model = yield from fit_model(scan, rank=options.rank)
         else:
-            channels = Channels(finding.restore(stored), mix=False)
+            channels = Channels(scan, mix=False)
             scan = channels.scan
             model = yield from fit_operators(scan, self._operators, rank=options.rank)
         self._history["low rank"] = model.history
@@ -112,7 +114,16 @@ class Pipeline(Alg):
             geometry=stored.geometry,
             map_sets=encoding.frame_shape[0],
             cautions=() if self._operators else tuple(filter(None, (why_folded(scan), why_unfit(model.maps_misfit)))),
+            corrected=corrected,
         )
+
+    def _repaired(self, stored: Scan, finding: Finding) -> tuple[Scan, bool]:
+        """The scan to reconstruct, and whether it has the corrections. A user's operators fix the trajectory."""
+        if self._options.correct and finding.correctable:
+            scan = finding.correct(stored)
+            if self._operators is None or np.array_equal(scan.coord, stored.coord):
+                return scan, True
+        return finding.restore(stored), False
 
     def _refinement(self, scan: Scan, model: Model, encoding: Encoding, data: np.ndarray) -> Refinement | LeastSquares:
         lamda, max_iter = self._options.lamda, self._options.max_iter

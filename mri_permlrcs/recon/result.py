@@ -24,6 +24,7 @@ class Result:
         settings: the options that were used, as JSON values.
         map_sets: 2 if parts of the image needed a second set of coil maps, as under fold-over. `mps` is the first.
         cautions: sentences on what limits the images, apart from the order.
+        corrected: the images were made with `finding.corrections`, not only in the order found.
     """
 
     img: np.ndarray
@@ -36,11 +37,13 @@ class Result:
     geometry: Geometry
     map_sets: int = 1
     cautions: tuple[str, ...] = ()
+    corrected: bool = False
 
     def __repr__(self) -> str:
         lines = [
             f"Result: {counted(len(self.img), 'frame')} of {by(self.img.shape[1:])}, at rank {self.rank}",
             f"order: {self.finding.verdict}; {self.finding.moved.sum()} of {self.perm.size} {self.finding.unit}s moved",
+            *[f"corrected: {corrected_kinds(self.finding)}"] * self.corrected,
             f"geometry: {self.geometry.describe()}",
         ]
         return "\n  ".join(lines + [f"{counted(len(self.warnings), 'warning')}: read .warnings"] * bool(self.warnings))
@@ -48,7 +51,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """What the user must know before trusting the images."""
-        return [*self.finding.warnings, *self.cautions]
+        return [*finding_warnings(self.finding, corrected=self.corrected), *self.cautions]
 
     @property
     def perm(self) -> np.ndarray:
@@ -59,6 +62,15 @@ class Result:
     def reversed(self) -> np.ndarray:
         """Stored readout j runs backwards."""
         return self.finding.reversed
+
+
+def finding_warnings(finding: Finding, *, corrected: bool) -> list[str]:
+    return finding.warnings_when_corrected if corrected else finding.warnings
+
+
+def corrected_kinds(finding: Finding) -> str:
+    """The names of the faults that `finding.correct` undoes."""
+    return ", ".join(dict.fromkeys(each.kind for each in finding.corrections if each.kind and each.values))
 
 
 def with_keywords(finding: Finding) -> Finding:

@@ -30,6 +30,12 @@ ADVICE = {
     "not checked": ("The stored order was taken on trust.", "The command check tests it."),
     "failed": ("This scan could not be processed.", "Remove the cause that is named below, and try again."),
 }
+# In place of that advice for an inconsistent scan whose faults can be corrected.
+ADVICE_BY_FATE = {
+    "corrected": "They do agree once the faults below are corrected, and that was done.",
+    "correctable": "They do agree once the faults below are corrected, as the commands recon and repair do.",
+    "uncorrected": "The faults below were not corrected, so do not trust the images.",
+}
 
 
 def fingerprint_tag(fingerprint: str) -> str:
@@ -47,6 +53,7 @@ def render_page(sections: Mapping[str, Section], *, fingerprint: str, censor: Ca
         counts=Counter(section.verdict for section in sections.values()),
         headings=next((list(section.cells) for section in sections.values() if section.cells), []),
         advice=ADVICE,
+        advice_by_fate=ADVICE_BY_FATE,
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
         fingerprint_tag=fingerprint_tag(fingerprint),

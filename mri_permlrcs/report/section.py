@@ -11,6 +11,7 @@ from PIL import Image
 
 from ..errors import InputError
 from ..recon.app import reconstruct_quietly
+from ..recon.result import corrected_kinds
 from ..repair.finding import Finding
 from ..scan import Scan, by
 from .coils import CoilLevels, draw_coils
@@ -36,12 +37,22 @@ class Section:
     coils: str = ""
     film: Film | None = None
     figures: dict[str, bytes] = field(default_factory=dict)  # PNG files
+    fate: str = ""  # of the corrections: "corrected", "uncorrected", or after a mere check "correctable"
 
     @classmethod
     def of(
-        cls, scan: Scan, finding: Finding, img: np.ndarray | None = None, cautions: tuple[str, ...] = ()
+        cls,
+        scan: Scan,
+        finding: Finding,
+        img: np.ndarray | None = None,
+        cautions: tuple[str, ...] = (),
+        corrected: bool | None = None,
     ) -> "Section":
-        """Without `img`, the final images, the series in the order found is reconstructed quickly."""
+        """Without `img`, the final images, the repaired series is reconstructed quickly.
+
+        `corrected` says whether the command made the corrections. It is None for one that only looks.
+        """
+        fate = {True: "corrected", False: "uncorrected", None: "correctable"}[corrected] if finding.correctable else ""
         levels = CoilLevels.of(scan)
         figures = {"coils": _png(draw_coils, levels)}
         if finding.verdict != "not checked":
@@ -52,7 +63,8 @@ class Section:
         x, y, _ = geometry.voxel_size or (1, 1, 1)
         timed_or_sized = geometry.voxel_size is not None or geometry.frame_time is not None
         try:
-            film = Film.of(dict(before_and_after(scan, finding, img)), geometry.frame_time, x / y if x and y else 1)
+            series = dict(before_and_after(scan, finding, img, finding.correctable and corrected is not False))
+            film = Film.of(series, geometry.frame_time, x / y if x and y else 1)
         except InputError as error:  # the rest of the report may show why
             film, cautions = None, (*cautions, f"There are no images: {error}.")
         return cls(
@@ -70,18 +82,22 @@ class Section:
             coils=levels.describe(),
             film=film,
             figures=figures,
+            fate=fate,
         )
 
 
-def before_and_after(scan: Scan, finding: Finding, img: np.ndarray | None) -> Iterator[tuple[str, np.ndarray]]:
-    """Captions with their series: one if the order is the stored one, else two."""
-    changed = finding.moved.any() or finding.reversed.any()
+def before_and_after(
+    scan: Scan, finding: Finding, img: np.ndarray | None, corrected: bool = False
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Captions with their series: one if the scan stays as it is stored, else two."""
+    changed = corrected or finding.moved.any() or finding.reversed.any()
+    after = "Corrected" if corrected else "In the order found" if changed else "As stored"
     if changed or img is None:
         yield "As stored (quick reconstruction)", _quick(scan)
     if img is not None:
-        yield "In the order found (result)" if changed else "As stored (result)", img
+        yield f"{after} (result)", img
     elif changed:
-        yield "In the order found (quick reconstruction)", _quick(finding.restore(scan))
+        yield f"{after} (quick reconstruction)", _quick(finding.correct(scan) if corrected else finding.restore(scan))
 
 
 def _quick(scan: Scan) -> np.ndarray:
@@ -91,6 +107,7 @@ def _quick(scan: Scan) -> np.ndarray:
 def _cells(finding: Finding, levels: CoilLevels) -> dict[str, str]:
     return {
         "Pattern": finding.pattern or "",
+        "Faults": corrected_kinds(finding),
         "Moved": f"{finding.moved.sum()} of {finding.perm.size}",
         "Reversed": str(finding.reversed.sum()),
         "Undecided": str(finding.undecided.sum()),
@@ -100,9 +117,13 @@ def _cells(finding: Finding, levels: CoilLevels) -> dict[str, str]:
 
 
 def _number_text(value: Any) -> str:
-    values = np.ravel(value)
-    words = [f"{each:.6g}" if isinstance(each, np.floating) else str(each) for each in values[:_MOST_VALUES]]
-    return ", ".join(words) + f", ... ({len(values)} in all)" * (len(values) > _MOST_VALUES)
+    if isinstance(value, dict):
+        return ", ".join(f"{name.replace('_', ' ')} {_number_text(each)}" for name, each in value.items())
+    if not isinstance(value, list | tuple):
+        return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)
+    words = [("({})" if isinstance(each, list | dict) else "{}").format(_number_text(each)) for each in value]
+    shown = max(1, sum(np.cumsum([word.count(",") + 1 for word in words]) <= _MOST_VALUES))
+    return ", ".join(words[:shown]) + f", ... ({len(words)} in all)" * (len(words) > shown)
 
 
 def _png(draw: Callable[[Figure, Any], None], what: object) -> bytes:

@@ -71,7 +71,7 @@ def test_nifti_and_its_sidecar_hold_nothing_of_the_patient(capsys):
     assert (image.shape, image.get_data_dtype()) == ((40, 32, 1, 14), np.float32)
     assert (image.header.get_zooms(), image.header.get_xyzt_units()) == ((1.5, 2.5, 5, 0.5), ("mm", "sec"))
     np.testing.assert_allclose(image.affine @ (20, 16, 0, 1), (-10, -20, 30, 1))
-    assert (sidecar["perm"], sidecar["version"], sidecar["format_version"]) == (truth.perm.tolist(), pl.__version__, 2)
+    assert (sidecar["perm"], sidecar["version"], sidecar["format_version"]) == (truth.perm.tolist(), pl.__version__, 3)
     assert sidecar["settings"]["refine"] is False
     assert "Misordered" in (summary := capsys.readouterr().out)
     assert b"Secret" not in Path("a.nii").read_bytes() + Path("a.json").read_bytes() + summary.encode()

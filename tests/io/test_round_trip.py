@@ -128,7 +128,7 @@ def test_the_sidecar_has_the_warnings_and_the_sets_of_maps(tmp_path):
     finding = replace(Finding.unchecked(scan), verdict="cannot tell", reason="Too few frames.")
     result = Result(noise(2, 8, 8), finding, noise(1, 8, 8), 1, {}, {}, {}, GEOMETRY)
     sidecar = json.loads(pl.save(tmp_path / "a.npz", result)[-1].read_text())
-    assert (sidecar["format_version"], sidecar["map_sets"]) == (2, 1)
+    assert (sidecar["format_version"], sidecar["map_sets"]) == (3, 1)
     assert sidecar["warnings"] == ["Cannot tell. Too few frames."]
 
 

@@ -82,10 +82,10 @@ def test_sigpy_operators_serve_as_the_frames():
     assert distance(3 * result.img, sim.img) < 1.2 * distance(trusting(sim.clean, mps=sim.mps).img, sim.img)
 
 
-def test_an_inconsistent_scan_warns_and_nothing_moves():
+def test_an_inconsistent_scan_warns_without_its_corrections():
     sim = simulate(sampling="radial", fault="wrong-angle")
     with pytest.warns(pl.OrderWarning, match="Inconsistent"):
-        assert np.array_equal(run(sim.scan, block_size=4).perm, np.arange(24))
+        assert np.array_equal(run(sim.scan, block_size=4, correct=False).perm, np.arange(24))
 
 
 def test_absent_readouts_are_ignored_whatever_they_hold(lines):
