@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, OrderWarning
@@ -109,6 +109,15 @@ def scramble(
     offset: int = 0,
     fault: str | None = None,
     fault_size: float | None = None,
+    delay: Sequence[float] | None = None,
+    lost_readouts: int = 0,
+    extra_readouts: int = 0,
+    ghost_shift: float = 0.0,
+    ghost_phase: float = 0.0,
+    shots: int = 1,
+    readout_phase: float = 0.0,
+    spikes: int = 0,
+    noise_readouts: int = 0,
     seed: int = 0,
 ) -> "Scrambled":
     """Put known errors into a copy of your own scan, to learn whether they would be found in data like yours.
@@ -120,16 +129,22 @@ def scramble(
         unit: what is shuffled, "readout" or "sample".
         per_frame: a new shuffle in each frame.
         order, reverse, offset, fault, fault_size: the other errors of `simulate_scan`.
+        delay, lost_readouts, extra_readouts: its faults of the trajectory.
+        ghost_shift, ghost_phase, shots, readout_phase, spikes, noise_readouts: its faults of the samples.
         seed: fixes the random choices.
 
     Returns:
-        A `Scrambled`, with the damaged scan in `scan` and the true order in `perm`.
+        A `Scrambled`, with the damaged scan in `scan`, the true order in `perm`, and the other faults in
+        `corrections`.
     """
     from .simulate.scramble import scramble
 
-    shuffle = {"block_size": block_size, "share": share, "unit": unit, "per_frame": per_frame}
-    misorder = {**shuffle, "order": order, "reverse": reverse, "offset": offset}
-    return scramble(_scan("scramble", scan), fault=fault, fault_size=fault_size, seed=seed, **misorder)
+    errors: dict[str, Any] = {"block_size": block_size, "share": share, "unit": unit, "per_frame": per_frame}
+    errors |= {"order": order, "reverse": reverse, "offset": offset}
+    errors |= {"delay": delay, "lost_readouts": lost_readouts, "extra_readouts": extra_readouts}
+    errors |= {"ghost_shift": ghost_shift, "ghost_phase": ghost_phase, "shots": shots}
+    errors |= {"readout_phase": readout_phase, "spikes": spikes, "noise_readouts": noise_readouts}
+    return scramble(_scan("scramble", scan), fault=fault, fault_size=fault_size, seed=seed, **errors)
 
 
 def score(truth: Any, result: Any) -> dict[str, float]:
@@ -139,11 +154,13 @@ def score(truth: Any, result: Any) -> dict[str, float]:
     of a result, a truth file, or a NIfTI, .npy or .cfl series. Magnitudes are compared, after one scale factor.
 
     Returns:
-        The first three of these if both arguments hold images, and the last if both hold an order.
+        The first three of these if both arguments hold images, and the fourth if both hold an order.
         error: the normalised root-mean-square error (NRMSE).
         moving_error: the NRMSE over the pixels that change with time.
         ssim: the mean structural similarity of the frames.
         readouts_right: the share of the readouts that have the right place and direction.
+        If the truth has faults beyond the order, there are also `faults_found`, the share of their kinds that were
+        found, `false_faults`, the number of other kinds, and the errors of the values, such as `delay_error_samples`.
     """
     from .io.results import read_scored
     from .simulate.score import score

@@ -1,12 +1,13 @@
 """The `simulate` command."""
 
 import argparse
+import inspect
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..simulate.choices import COIL_ARRAYS, FAULTS, PHANTOM_NAMES, REVERSALS, SAMPLINGS
+from ..simulate.choices import ANGLE_RULES, COIL_ARRAYS, FAULTS, PHANTOM_NAMES, REVERSALS, SAMPLINGS
 from ..simulate.recipe import KEY_TYPES, SERIES_SUFFIXES, read_recipe
 from .options import add_reading_options, read_options
 
@@ -16,15 +17,6 @@ if TYPE_CHECKING:
     from ..scan import Geometry
     from ..simulate.scan import Simulation
     from ..simulate.scramble import Scrambled
-
-# The keywords of `scramble`, with their defaults.
-_ERRORS: dict[str, Any] = dict.fromkeys(("block_size", "order", "reverse", "fault", "fault_size")) | {
-    "share": 1.0,
-    "unit": "readout",
-    "per_frame": False,
-    "offset": 0,
-    "seed": 0,
-}
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -95,6 +87,20 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         metavar="X",
         help="degrees of wrong-angle (default: 3), samples of gradient-delay (1), or share of stuck-counter (0.5)",
     )
+
+    option = parser.add_argument_group("faults that recon and repair correct, alone or mixed").add_argument
+    option("--delay", type=float, nargs="+", metavar="SAMPLES", help="the gradients' lag: X Y, for spokes also CROSS")
+    option("--angle-step", type=float, metavar="DEG", help="by which the readouts really turn")
+    option("--angle-rule", metavar="NAME", help=f"the same by name: {ANGLE_RULES}")
+    option("--skipped-steps", type=int, metavar="N", help="readouts that are played between frames and not recorded")
+    option("--lost-readouts", type=int, metavar="N", help="they never reach the file, and all later labels slip")
+    option("--extra-readouts", type=int, metavar="N", help="they are stored twice, and all later labels slip")
+    option("--ghost-shift", type=float, metavar="SAMPLES", help="of EPI lines of the other polarity")
+    option("--ghost-phase", type=float, metavar="DEG", help="of those lines")
+    option("--shots", type=int, metavar="N", help="the polarity changes every N lines (default: 1)")
+    option("--readout-phase", type=float, metavar="DEG", help="standard deviation of a random phase of each readout")
+    option("--spikes", type=int, metavar="N", help="samples that get a spike")
+    option("--noise-readouts", type=int, metavar="N", help="readouts that hold only noise")
     add_reading_options(parser, "reading a scan")
     parser.set_defaults(run=run)
 
@@ -148,17 +154,18 @@ def _simulated(series: Any, settings: dict[str, Any], args: argparse.Namespace) 
 
 
 def _scrambled(args: argparse.Namespace, settings: dict[str, Any]) -> "Scrambled":
+    from ..api import scramble
     from ..io.load import read_one
-    from ..simulate.scramble import scramble
 
     scan = read_one(args.source, read_options(args))
-    if others := [f"--{name.replace('_', '-')}" for name in settings if name not in _ERRORS]:
+    errors = inspect.signature(scramble).parameters
+    if others := [f"--{name.replace('_', '-')}" for name in settings if name not in errors]:
         raise InputError(f"{args.source} is measured already, so it can only be given errors; leave out {others[0]}")
     for warning in scan.warnings:
         print(f"mri-permlrcs: warning: {warning}", file=sys.stderr)
     for note in scan.notes:
         print(note)
-    return scramble(scan, **_ERRORS | settings)
+    return scramble(scan, **settings)
 
 
 def read_source(path: Path) -> "tuple[np.ndarray, Geometry | None]":
@@ -182,9 +189,13 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
 def _summary(simulation: "Simulation | Scrambled", settings: dict[str, Any]) -> str:
     from ..scan import by
     from ..simulate.misorder import describe_errors
+    from ..simulate.trajectory_faults import TRAJECTORY_FAULTS
 
     scan = simulation.scan
-    errors = [error for error in (describe_errors(simulation), settings.get("fault")) if error not in ("none", None)]
+    fault = settings.get("fault")
+    kinds = [each.kind for each in simulation.corrections]
+    named = kinds if kinds and fault in TRAJECTORY_FAULTS else [fault, *kinds]
+    errors = [error for error in (describe_errors(simulation), *named) if error not in ("none", None)]
     return (
         f"Image {by(scan.geometry.matrix or scan.img_shape)}, frames {scan.frames}, coils {scan.coils}, "
         f"readouts {scan.readouts}, samples {scan.samples}. Errors: {', '.join(map(str, errors)) or 'none'}."

@@ -71,7 +71,7 @@ def read_scored(path: PathLike) -> "Result | dict[str, Any]":
 
 
 def read_images(path: PathLike) -> dict[str, Any]:
-    """Whichever of `img`, `perm`, `reversed` and `affine` a file of images holds."""
+    """Whichever of `img`, `perm`, `reversed`, `affine` and `corrections` a file of images holds."""
     path = Path(path)
     if not path.is_file():
         raise InputError(f"there is no file {path}")
@@ -90,9 +90,14 @@ def read_images(path: PathLike) -> dict[str, Any]:
             raise InputError(f"{path} is no series of images, which lies on the dimensions 0, 1, 2 and {TIME}")
         img = values.reshape(*values.shape[:3], -1).T
         return {"img": img[:, 0] if img.shape[1] == 1 else img}
-    arrays = {name: file.read(name) for name in ("img", "perm", "reversed", "affine") if name in file.shapes}
+    arrays: dict[str, Any] = {
+        name: file.read(name) for name in ("img", "perm", "reversed", "affine") if name in file.shapes
+    }
     if not {"img", "perm"} & set(arrays):
         raise InputError(f"{path} holds neither img nor perm, so it is no result and no truth")
+    if {"corrections", "format_version"} <= set(file.shapes):
+        with parsing(path, "truth"):
+            arrays["corrections"] = [Fault(**fault) for fault in json.loads(file.read("corrections").tobytes())]
     return arrays | {name: np.squeeze(arrays[name]) for name in ("perm", "reversed") if name in arrays}
 
 

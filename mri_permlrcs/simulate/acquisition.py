@@ -29,14 +29,14 @@ class Scanner:
         def measure_frame(frame: int) -> None:
             seen = self.grids.in_field_of_view(self.maps * series[frame])
             signal = plan_fourier(coord[frame], seen.shape[1:], EXACT).forward(seen)
-            ksp[frame] = signal + self._noise(ksp.shape[1:], streams[frame])
+            ksp[frame] = signal + self.noise(ksp.shape[1:], streams[frame])
 
         thread_map(measure_frame, range(len(series)))
         present = np.ones(coord.shape[:2], bool)
         return Scan(ksp, coord, self.grids.encoded, present=present, geometry=self.grids.with_matrix(geometry))
 
     def noise_scan(self, rng: np.random.Generator) -> np.ndarray | None:
-        return None if self.mixing is None else self._noise((len(self.maps), NOISE_SCAN_SAMPLES), rng)
+        return None if self.mixing is None else self.noise((len(self.maps), NOISE_SCAN_SAMPLES), rng)
 
     def reference_scan(self, series: np.ndarray, lines: int, geometry: Geometry, rng: np.random.Generator) -> Scan:
         """The central lines, with whole echoes, of a still image of flatter contrast and another phase."""
@@ -48,7 +48,7 @@ class Scanner:
         still = flat * smooth_phase(mean.shape, rng)
         return self.measure(still[None], coord, replace(geometry, frame_time=None), rng)
 
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         noise = self.deviation * complex_normal(shape, rng)
         if not self.grids.cartesian:
             # Faster sampling lets in more noise. For lines, the scale of the wider transform already says so.

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..errors import InputError
 from .choices import DEFAULT_FAULT_SIZES, FAULTS, require_choice
-from .trajectories import Sampling
 
 
 def checked_size(fault: str | None, size: float | None, sampling: str, samples: int) -> float:
@@ -24,23 +23,6 @@ def checked_size(fault: str | None, size: float | None, sampling: str, samples: 
     if fault == "gradient-delay" and abs(size) > samples / 8:
         raise InputError(f"a gradient delay of {size} samples is more than an eighth of the readout")
     return size
-
-
-def measured_coord(fault: str | None, size: float, coord: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """Where the gradients really went, when `coord` was planned."""
-    frames = len(coord)
-    match fault:
-        case "wrong-angle":
-            return sampling.rotating(frames, sampling.angle_step + size)
-        case "rounded-angle":
-            return sampling.rotating(frames, round(sampling.angle_step))
-        case "half-spokes":
-            if sampling.partial_echo < 1:
-                raise InputError("half spokes start at the centre of k-space, so they cannot have a partial echo")
-            return (coord - coord[:, :, :1]) / 2
-        case "gradient-delay":
-            return delayed(coord, size, from_rest=sampling.name == "spiral")
-    return coord
 
 
 def delayed(coord: np.ndarray, delay: float, *, from_rest: bool = False) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError, require_count
 from ..repair.finding import turn_round
 from ..repair.patterns import named_orders
+from ..scan import Scan
 from .choices import ORDERS, REVERSALS, require_choice
 
 
@@ -29,6 +30,13 @@ class Misorder:
             frame[...] = true[:, perm]
             frame[:, turn] = turn_round(frame[:, turn], self.offset)
         return stored.reshape(ksp.shape)
+
+    def stored(self, scan: Scan) -> Scan:
+        """An absent readout moves like any other."""
+        present = scan.present
+        if self.unit == "readout":
+            present = np.take_along_axis(present, np.broadcast_to(self.perm, present.shape), 1)
+        return scan.replace(ksp=self.apply(scan.ksp), present=present)
 
 
 def draw_misorder(
@@ -76,6 +84,11 @@ def describe_errors(truth: Any) -> str:
     perm, unit = truth.perm, "readout" if truth.perm.shape[-1] == truth.scan.readouts else "sample"
     counts = {"out of place": (perm != range(perm.shape[-1])).sum(), "backwards": truth.reversed.sum()}
     return ", ".join(f"{count} of {perm.size} {unit}s {state}" for state, count in counts.items() if count) or "none"
+
+
+def describe_faults(truth: Any) -> list[str]:
+    """The line of a simulated or scrambled scan's summary that names its other faults, if it has any."""
+    return [f"other faults: {', '.join(fault.kind for fault in truth.corrections)}"] * bool(truth.corrections)
 
 
 def _named_order(name: str, readouts: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError
 from .choices import PHANTOM_NAMES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 2**16
 SERIES_SUFFIXES = (".nii", ".nii.gz", ".npy")
 
@@ -19,7 +19,7 @@ _VERSION_1_KEYS: dict[str, type] = {
     "shape": list,
     "per_frame": bool,
 }
-KEY_TYPES: dict[str, type] = {
+_VERSION_2_KEYS: dict[str, type] = {
     **_VERSION_1_KEYS,
     **dict.fromkeys(("fine_grid", "oversampling", "acceleration", "calibration_lines", "reference_lines"), int),
     **dict.fromkeys(("rough_phase", "flow_phase", "breathing_phase", "fat_phase"), float),
@@ -28,7 +28,16 @@ KEY_TYPES: dict[str, type] = {
     "coil_array": str,
     "time_interleaved": bool,
 }
-_TYPE_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", list: "[y, x]", bool: "true or false"}
+KEY_TYPES: dict[str, type] = {
+    **_VERSION_2_KEYS,
+    **dict.fromkeys(("skipped_steps", "lost_readouts", "extra_readouts", "shots", "spikes", "noise_readouts"), int),
+    **dict.fromkeys(("angle_step", "ghost_shift", "ghost_phase", "readout_phase"), float),
+    "angle_rule": str,
+    "delay": list,
+}
+_KEYS_BY_VERSION = {1: _VERSION_1_KEYS, 2: _VERSION_2_KEYS, 3: KEY_TYPES}
+_TYPE_NAMES = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
+_LIST_NAMES = {"shape": "[y, x]", "delay": "[x, y] or [x, y, cross]"}
 
 
 def read_recipe(path: Path) -> dict[str, Any]:
@@ -44,13 +53,13 @@ def read_recipe(path: Path) -> dict[str, Any]:
         name = key.replace("-", "_")
         if name not in KEY_TYPES:
             raise InputError(f"{path}: unknown key {key!r}; the keys are {', '.join(sorted(KEY_TYPES))}")
-        if version == 1 and name not in _VERSION_1_KEYS:
-            raise InputError(f"{path}: {key} needs format_version = 2")
+        if version < (first := min(number for number, keys in _KEYS_BY_VERSION.items() if name in keys)):
+            raise InputError(f"{path}: {key} needs format_version = {first}")
         if name in settings:
             raise InputError(f"{path}: {name} is given twice")
         wanted = KEY_TYPES[name]
         if type(value) is not wanted and (wanted, type(value)) != (float, int):
-            raise InputError(f"{path}: {key} must be {_TYPE_NAMES[wanted]}, not {value!r}")
+            raise InputError(f"{path}: {key} must be {_LIST_NAMES.get(name) or _TYPE_NAMES[wanted]}, not {value!r}")
         settings[name] = value
     series = settings.setdefault("series", PHANTOM_NAMES[0])
     if series.lower().endswith(SERIES_SUFFIXES):

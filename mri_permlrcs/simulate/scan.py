@@ -1,6 +1,7 @@
 """A simulated dynamic scan with chosen errors, and the truth behind it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -10,19 +11,23 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, require_count
 from ..memory import require_memory
+from ..repair.finding import Fault
 from ..scan import Geometry, Scan, by
 from . import faults
 from .acquisition import Scanner
 from .choices import CARTESIAN, SAMPLINGS, require_choice
 from .coils import check_array, coil_maps
 from .contrast import Contrast
+from .gradient_faults import Gradients
 from .grain import Grain
 from .grids import Grids
-from .misorder import describe_errors, draw_misorder
+from .misorder import describe_errors, describe_faults, draw_misorder
 from .noise import NOISE_SCAN_SAMPLES, Noise
 from .phase import Phase, smooth_phase
+from .receiver_faults import ReceiverFaults
 from .regular import regular_lines
-from .score import score
+from .score import fault_arrays, score
+from .slips import Slips
 from .source import checked_source
 from .trajectories import Sampling, readout_count
 
@@ -43,6 +48,7 @@ class Simulation:
         perm, reversed, offset: the ordering error, as a `Finding` that was right would give it.
         regions: for a phantom, masks of the ventricles, the myocardium and its defect at rest.
         wrapped_mps: with fold-over, the sensitivities at the place that folds onto each pixel; zero if none does.
+        corrections: the faults beyond the order, with the kinds and values of `Finding.corrections`.
     """
 
     scan: Scan
@@ -54,13 +60,14 @@ class Simulation:
     offset: int
     regions: dict[str, np.ndarray]
     wrapped_mps: np.ndarray | None = None
+    corrections: tuple[Fault, ...] = ()
 
     def __repr__(self) -> str:
         lines = [f"Simulation: {self.scan.describe()}", f"true images of {by(self.img.shape[1:])}"]
-        return "\n  ".join([*lines, f"ordering errors: {describe_errors(self)}"])
+        return "\n  ".join([*lines, f"ordering errors: {describe_errors(self)}", *describe_faults(self)])
 
     def score(self, result: Any) -> dict[str, float]:
-        """The `error` (NRMSE), `moving_error`, `ssim` and `readouts_right` of a reconstruction of `scan`."""
+        """The `error` (NRMSE), `moving_error`, `ssim`, `readouts_right` and the faults' scores of a reconstruction."""
         return score(self, result)
 
     def truth_arrays(self) -> dict[str, np.ndarray]:
@@ -70,7 +77,7 @@ class Simulation:
             arrays |= {"region_names": np.array(list(self.regions)), "regions": np.array(list(self.regions.values()))}
         if self.wrapped_mps is not None:
             arrays["wrapped_mps"] = self.wrapped_mps
-        return arrays
+        return arrays | fault_arrays(self.corrections)
 
 
 def simulate_scan(
@@ -112,6 +119,18 @@ def simulate_scan(
     offset: int = 0,
     fault: str | None = None,
     fault_size: float | None = None,
+    delay: Sequence[float] | None = None,
+    angle_step: float | None = None,
+    angle_rule: str | None = None,
+    skipped_steps: int = 0,
+    lost_readouts: int = 0,
+    extra_readouts: int = 0,
+    ghost_shift: float = 0.0,
+    ghost_phase: float = 0.0,
+    shots: int = 1,
+    readout_phase: float = 0.0,
+    spikes: int = 0,
+    noise_readouts: int = 0,
     seed: int = 0,
 ) -> Simulation:
     """Sample a series with coils and noise, and store it with the errors asked for; by default there are none.
@@ -159,6 +178,17 @@ def simulate_scan(
             "rounded-angle", "half-spokes", "gradient-delay" or "frame-order".
         fault_size: degrees a readout for a wrong angle (3), samples for a gradient delay (1), or the share of
             readouts after the counter sticks (0.5).
+        delay: (x, y), or for spokes (x, y, cross): the samples by which the gradients lag.
+        angle_step: the degrees by which the readouts really turn, whatever the sampling states.
+        angle_rule: the same by name, such as "uniform", "turns-5-360", "tiny-golden-7", "golden-mod-180" or "raga-377".
+        skipped_steps: so many readouts are played between two frames, and not recorded.
+        lost_readouts: so many never reach the file, and every later one gets the label of the one before.
+        extra_readouts: so many are stored twice, and every later one gets the label of the next.
+        ghost_shift, ghost_phase: in samples and degrees, of every other group of `shots` lines, as in EPI.
+        shots: the lines in such a group.
+        readout_phase: in degrees, the standard deviation of a random phase of each readout.
+        spikes: so many samples get a spike, in all coils.
+        noise_readouts: so many readouts hold only noise.
         seed: fixes everything. The series, coils, sampling and noise do not depend on the choice of errors.
     """
     require_choice("sampling", sampling, SAMPLINGS)
@@ -169,7 +199,8 @@ def simulate_scan(
     phase = Phase(rough_phase, flow_phase, breathing_phase)
     streams = random_streams(seed)
     anatomy_rng, coil_rng, sampling_rng, noise_rng, error_rng = streams[:5]
-    contrast_rng, grain_rng, phase_rng, mixing_rng, noise_scan_rng, reference_rng = streams[5:]
+    contrast_rng, grain_rng, phase_rng, mixing_rng, noise_scan_rng, reference_rng = streams[5:11]
+    slip_rng, receiver_rng = streams[11:]
 
     source = checked_source(series, shape, frames, fine_grid, still=contrast.spacing is not None)
     frames = source.frames
@@ -182,6 +213,11 @@ def simulate_scan(
     if rank is not None:
         require_count("rank", rank, min(frames, math.prod(grids.body)), "the highest that the series can have")
     _check_size(frames, coils, plan, noise)
+    angles: dict[str, Any] = {"angle_step": angle_step, "angle_rule": angle_rule, "skipped_steps": skipped_steps}
+    gradients, count = Gradients.checked(plan, fault, size, delay=delay, **angles), frames * plan.readouts
+    slips = Slips.drawn(count, lost_readouts, extra_readouts, slip_rng)
+    receiver = ReceiverFaults(ghost_shift, ghost_phase, shots, readout_phase, spikes, noise_readouts)
+    receiver.require_fit(sampling, count, plan.readouts, plan.samples)
     misorder = draw_misorder(
         frames,
         plan.readouts,
@@ -212,23 +248,29 @@ def simulate_scan(
     deviation = noise.deviation(np.mean(np.abs(img) ** 2, dtype=np.float64) / coils)
     scanner = Scanner(grids, maps, deviation, noise.mixing(coils, mixing_rng))
     planned = plan.trajectory(frames, sampling_rng)
-    clean = scanner.measure(body, faults.measured_coord(fault, size, planned, plan), anatomy.geometry, noise_rng)
+    played = gradients.measured_coord(planned, slips.numbers(count).reshape(frames, -1))
+    clean = scanner.measure(body, played, anatomy.geometry, noise_rng)
     reference = (
         scanner.reference_scan(body, reference_lines, anatomy.geometry, reference_rng) if reference_lines else None
     )
     clean = clean.replace(noise=scanner.noise_scan(noise_scan_rng), reference=reference)
 
-    ksp, stated = faults.mislabel(fault, size, clean.ksp, planned, error_rng)
-    scan = clean.replace(ksp=misorder.apply(ksp), coord=stated)
+    scan, received = receiver.applied(clean, scanner.noise, receiver_rng)
+    if grids.cartesian:  # spokes and arms were measured where the slips put them
+        scan = slips.applied(scan)
+    ksp, stated = faults.mislabel(fault, size, scan.ksp, planned, error_rng)
+    present: Any = scan.present if fault not in ("swapped-loops", "frame-order") else None
+    scan = misorder.stored(scan.replace(ksp=ksp, coord=stated, present=present))
     error = (misorder.perm, misorder.reversed, misorder.offset)
-    return Simulation(scan, clean, img, grids.at_pixels(maps), *error, anatomy.regions, grids.wrapped_maps(maps))
+    truth = (anatomy.regions, grids.wrapped_maps(maps), (*gradients.truth(), *slips.truth(), *received))
+    return Simulation(scan, clean, img, grids.at_pixels(maps), *error, *truth)
 
 
 def random_streams(seed: int) -> list[np.random.Generator]:
     """A new stream goes at the end, so that a seed keeps its scan."""
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
-    return np.random.default_rng(seed).spawn(11)
+    return np.random.default_rng(seed).spawn(13)
 
 
 def _check_size(frames: int, coils: int, plan: Sampling, noise: Noise) -> None:

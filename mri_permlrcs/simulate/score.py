@@ -1,16 +1,21 @@
 """How near a reconstruction is to the truth. Magnitudes are compared, since coil maps fix neither scale nor phase."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import scipy.ndimage
 
 from ..errors import InputError
+from ..repair.finding import Fault
 from ..scan import finite_array
+from .fault_scores import fault_scores
 
 MOVING = 0.2  # of the largest standard deviation over time
 SSIM_WINDOW = 7
+FAULTS_VERSION = 2  # only of a truth file that lists faults, so that earlier releases read all others
 
 
 def score(truth: Any, result: Any) -> dict[str, float]:
@@ -24,7 +29,21 @@ def score(truth: Any, result: Any) -> dict[str, float]:
         raise InputError(
             f"the {name} holds no img, and the two do not both hold a perm: it is a {type(holder).__name__}"
         )
+    if (true := _faults(truth)) and (found := _faults(result)) is not None:
+        scores |= fault_scores(true, found)
     return scores
+
+
+def fault_arrays(faults: Sequence[Fault]) -> dict[str, np.ndarray]:
+    """For a truth file: the faults as the bytes of a JSON list."""
+    text = json.dumps([asdict(fault) for fault in faults]).encode()
+    return {"corrections": np.frombuffer(text, np.uint8), "format_version": np.array(FAULTS_VERSION)} if faults else {}
+
+
+def _faults(holder: Any) -> Sequence[Fault] | None:
+    if isinstance(holder, Mapping):
+        return holder.get("corrections")
+    return getattr(getattr(holder, "finding", holder), "corrections", None)
 
 
 def _image_scores(truth: np.ndarray, img: np.ndarray) -> dict[str, float]:

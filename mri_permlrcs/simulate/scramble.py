@@ -1,17 +1,24 @@
 """The simulator's errors, inflicted on a scan that exists already."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..repair.finding import Fault
 from ..scan import Scan
 from . import faults
-from .misorder import Misorder, describe_errors, draw_misorder
+from .gradient_faults import Delay
+from .misorder import Misorder, describe_errors, describe_faults, draw_misorder
+from .noise import complex_normal
+from .receiver_faults import ReceiverFaults
 from .scan import random_streams
-from .score import score
-from .trajectory_faults import TRAJECTORY_FAULTS, misstate, sampling_of
+from .score import fault_arrays, score
+from .slips import Slips
+from .trajectory_faults import TRAJECTORY_FAULTS, misstate, misstated_truth, sampling_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +29,7 @@ class Scrambled:
         scan: the scan as stored, with the errors.
         clean: the same samples in order, with the coordinates at which they were really measured.
         perm, reversed, offset: the ordering error, as a `Finding` that was right would give it.
+        corrections: the faults beyond the order, with the kinds and values of `Finding.corrections`.
     """
 
     scan: Scan
@@ -29,35 +37,73 @@ class Scrambled:
     perm: np.ndarray
     reversed: np.ndarray
     offset: int
+    corrections: tuple[Fault, ...] = ()
 
     def __repr__(self) -> str:
-        return f"Scrambled: {self.scan.describe()}\n  ordering errors: {describe_errors(self)}"
+        lines = [f"Scrambled: {self.scan.describe()}", f"ordering errors: {describe_errors(self)}"]
+        return "\n  ".join(lines + describe_faults(self))
 
     def score(self, result: Any) -> dict[str, float]:
-        """The share `readouts_right` of a `Finding` or a `Result`."""
+        """The share `readouts_right`, and the faults' scores, of a `Finding` or a `Result`."""
         return score(self, result)
 
     def truth_arrays(self) -> dict[str, np.ndarray]:
         """What a truth file holds."""
-        return {name: np.asarray(getattr(self, name)) for name in ("perm", "reversed", "offset")}
+        order = {name: np.asarray(getattr(self, name)) for name in ("perm", "reversed", "offset")}
+        return order | fault_arrays(self.corrections)
 
 
-def scramble(scan: Scan, *, fault: str | None, fault_size: float | None, seed: int, **misorder: Any) -> Scrambled:
-    """`misorder` holds the keywords of `draw_misorder`."""
-    rng = random_streams(seed)[4]
-    size = faults.checked_size(fault, fault_size, sampling_of(scan), scan.samples)
+def scramble(
+    scan: Scan,
+    *,
+    fault: str | None,
+    fault_size: float | None,
+    seed: int,
+    delay: Sequence[float] | None = None,
+    lost_readouts: int = 0,
+    extra_readouts: int = 0,
+    **errors: Any,
+) -> Scrambled:
+    """`errors` holds the keywords of `draw_misorder`, and any of `ReceiverFaults`."""
+    streams, sampling, count = random_streams(seed), sampling_of(scan), int(scan.present.sum())
+    rng, (slip_rng, receiver_rng) = streams[4], streams[11:]
+    size = faults.checked_size(fault, fault_size, sampling, scan.samples)
+    receiver = ReceiverFaults(**{each.name: errors.pop(each.name, each.default) for each in fields(ReceiverFaults)})
+    receiver.require_fit(sampling, count, scan.readouts, scan.samples)
+    slips = Slips.drawn(count, lost_readouts, extra_readouts, slip_rng)
     clean, stored = misstate(fault, size, scan) if fault in TRAJECTORY_FAULTS else (scan, scan)
-    error = draw_misorder(stored.frames, stored.readouts, stored.samples, rng, **misorder)
+    truth = misstated_truth(fault, size, scan)
+    if delay is not None:
+        lag = Delay.checked(delay, sampling, scan.samples, fault)
+        stored, truth = stored.replace(coord=(-lag).applied(stored.coord, scan.img_shape)), [*truth, lag.truth()]
+    error = draw_misorder(stored.frames, stored.readouts, stored.samples, rng, **errors)
+    stored, received = receiver.applied(stored, partial(_noise_like, scan), receiver_rng)
+    stored = _mislabelled(fault, size, stored, rng)
+    error = _among_present(error, stored.present)
+    corrections = (*truth, *slips.truth(), *received)
+    return Scrambled(error.stored(slips.applied(stored)), clean, error.perm, error.reversed, error.offset, corrections)
+
+
+def _mislabelled(fault: str | None, size: float, scan: Scan, rng: np.random.Generator) -> Scan:
+    if fault is None or fault in TRAJECTORY_FAULTS:
+        return scan
     if fault == "frame-order":
         order = rng.permutation(scan.frames)
-        stored = scan.replace(ksp=scan.ksp[order], coord=scan.coord[order], present=scan.present[order])
-    elif fault is not None and fault not in TRAJECTORY_FAULTS:
-        if fault == "swapped-loops" and not scan.present.all():
-            raise InputError("fault 'swapped-loops' needs the same number of readouts in all frames")
-        ksp, coord = faults.mislabel(fault, size, scan.ksp, scan.coord, rng)
-        stored = scan.replace(ksp=ksp, coord=coord)
-    error = _among_present(error, stored.present)
-    return Scrambled(stored.replace(ksp=error.apply(stored.ksp)), clean, error.perm, error.reversed, error.offset)
+        return scan.replace(ksp=scan.ksp[order], coord=scan.coord[order], present=scan.present[order])
+    if fault == "swapped-loops" and not scan.present.all():
+        raise InputError("fault 'swapped-loops' needs the same number of readouts in all frames")
+    ksp, coord = faults.mislabel(fault, size, scan.ksp, scan.coord, rng)
+    return scan.replace(ksp=ksp, coord=coord)
+
+
+def _noise_like(scan: Scan, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """As strong in each coil as the noise scan, or else as the outermost tenth of the samples."""
+    quiet = scan.noise
+    if quiet is None:
+        radius = np.linalg.norm(scan.coord / scan.img_shape, axis=-1)
+        outermost = (radius >= np.quantile(radius[scan.present], 0.9)) & scan.present[..., None]
+        quiet = scan.ksp.swapaxes(0, 1)[:, outermost]
+    return np.asarray(np.sqrt(np.mean(np.abs(quiet) ** 2, axis=1, keepdims=True) / 2) * complex_normal(shape, rng))
 
 
 def _among_present(error: Misorder, present: np.ndarray) -> Misorder:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, require_count
+from .angle_rules import GOLDEN_RATIO, AngleRule
 from .choices import CARTESIAN, require_between
 from .grids import Grids
 from .regular import RegularLines
 
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _CENTRE_LINES = 4
 _SPIRAL_TURNS = 4
 
@@ -40,18 +40,19 @@ class Sampling:
         return usual * self.grids.oversampling
 
     @property
-    def angle_step(self) -> float:
-        """Degrees from one spoke or spiral arm to the next."""
+    def angle_rule(self) -> AngleRule:
+        """How each spoke or spiral arm is turned from the last."""
         return {
-            "radial": 180 / _GOLDEN_RATIO,
-            "tiny-golden": 180 / (_GOLDEN_RATIO + 6),
-            "fixed-radial": 180 / self.readouts,
-            "spiral": 360 / _GOLDEN_RATIO**2,
+            "radial": AngleRule(180 / GOLDEN_RATIO),
+            "tiny-golden": AngleRule(180 / (GOLDEN_RATIO + 6)),
+            "fixed-radial": AngleRule(180 / self.readouts, turns=1),
+            "spiral": AngleRule(360 / GOLDEN_RATIO**2),
         }[self.name]
 
     def trajectory(self, frames: int, rng: np.random.Generator) -> np.ndarray:
         if self.name not in CARTESIAN:
-            return self.rotating(frames, self.angle_step)
+            numbers = np.arange(frames * self.readouts).reshape(frames, self.readouts)
+            return self.turned(self.angle_rule.degrees(numbers, self.readouts))
         shape = self.grids.encoded
         if self.regular is None:
             lines = _drawn_lines(shape, frames, self.readouts, rng)
@@ -59,18 +60,15 @@ class Sampling:
             lines = in_every_partition(self.regular.ky(frames), shape)
         return along_lines(lines, shape[-1], self.samples)
 
-    def rotating(self, frames: int, step: float) -> np.ndarray:
-        """One spoke or spiral arm, turned by `step` degrees for each readout."""
+    def turned(self, degrees: np.ndarray) -> np.ndarray:
+        """One spoke or spiral arm, at these angles (frames, readouts)."""
         samples, shape = self._whole_echo, self.grids.image
         if self.name == "spiral":
             radius = np.linspace(0, 1, samples, endpoint=False) ** 1.25
             arm = radius / 2 * np.exp(2j * np.pi * _SPIRAL_TURNS * radius**0.6)
         else:
             arm = (np.arange(samples)[-self.samples :] - samples // 2) / samples
-        count = np.arange(frames * self.readouts).reshape(frames, self.readouts, 1)
-        if self.name == "fixed-radial":
-            count %= self.readouts
-        points = arm * np.exp(1j * np.radians(step * count))
+        points = arm * np.exp(1j * np.radians(degrees[..., None]))
         return np.stack([points.imag * shape[0], points.real * shape[1]], axis=-1).astype(np.float32)
 
 

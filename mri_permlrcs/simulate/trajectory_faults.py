@@ -4,8 +4,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.fourier import is_cartesian
+from ..repair.finding import Fault
 from ..scan import Scan
 from .faults import delayed
+from .gradient_faults import HALF_SPOKES, Delay, angle_truth
 
 TRAJECTORY_FAULTS = ("wrong-angle", "rounded-angle", "half-spokes", "gradient-delay")
 
@@ -32,6 +34,15 @@ def misstate(fault: str, size: float, scan: Scan) -> tuple[Scan, Scan]:
     return stored.replace(coord=delayed(scan.coord, size)), stored
 
 
+def misstated_truth(fault: str | None, size: float, scan: Scan) -> list[Fault]:
+    """What there is to find after `misstate`."""
+    if fault in ("wrong-angle", "rounded-angle"):
+        return [angle_truth(_step(scan))]
+    if fault == "gradient-delay" and not is_cartesian(scan.coord[scan.present]):
+        return [Delay(size, size).truth()]
+    return [HALF_SPOKES] * (fault == "half-spokes")
+
+
 def _in_plane(scan: Scan) -> np.ndarray:
     """kx + i ky in cycles per pixel, where a turn is a product."""
     return scan.coord[..., -1] / scan.img_shape[-1] + 1j * scan.coord[..., -2] / scan.img_shape[-2]
@@ -45,9 +56,13 @@ def _turned(scan: Scan, degrees: float) -> np.ndarray:
     return coord
 
 
-def _rounding_of_step(scan: Scan) -> float:
+def _step(scan: Scan) -> float:
     ends = _in_plane(scan)[scan.present][:, -1]
-    step = float(np.median(np.degrees(np.angle(ends[1:] * ends[:-1].conj())))) if len(ends) > 1 else 0.0
+    return float(np.median(np.degrees(np.angle(ends[1:] * ends[:-1].conj())))) if len(ends) > 1 else 0.0
+
+
+def _rounding_of_step(scan: Scan) -> float:
+    step = _step(scan)
     if abs(step - round(step)) < 1e-3:
         raise InputError(f"the scan turns by {round(step)} degrees a readout, which fault 'rounded-angle' cannot round")
     return step - round(step)

@@ -34,7 +34,8 @@ def test_as_editors_save_it(tmp_path, encoding):
     ("text", "cause"),
     [
         (b"", "no settings"),
-        (b"format_version = 3", "format version 3"),
+        (b"format_version = 4", "format version 4"),
+        (b"format_version = 2\nspikes = 1", "spikes needs format_version = 3"),
         (b"format_version = 1\nphase_fov = 0.7", "phase_fov needs format_version = 2"),
         (b"series = 'HEART'", "series must be heart"),
         (b"coil = 4", "unknown key 'coil'"),
