@@ -13,6 +13,10 @@ Verdict = Literal["in order", "misordered", "inconsistent", "cannot tell", "not 
 
 FORMAT_VERSION = 2
 CONFIDENT = 0.99  # the confidence from which a readout counts as decided
+MIRROR_NOTE = (
+    "Another order fits as well, such as the mirror image of this one or a shift of it, so no readout's confidence "
+    "is above 0.5. Check the images and their orientation."
+)
 _MOST_RANGES = 8  # in a sentence; the JSON has them all
 
 
@@ -20,12 +24,14 @@ _MOST_RANGES = 8  # in a sentence; the JSON has them all
 class Fault:
     """Something beyond the order that is wrong: its name, its numbers with their units in the keys, and a sentence.
 
-    `kind` is None if the data do not fit and no cause is known.
+    `kind` is None if the data do not fit and no cause is known. A fault can be corrected if it has `values`. One that
+    is too small to show in the images has `matters` false, and changes no verdict.
     """
 
     kind: str | None
     sentence: str
     values: dict[str, Any] = field(default_factory=dict)
+    matters: bool = True
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,11 +50,11 @@ class Finding:
         undecided: as `perm`, bool: the data do not decide where stored readout j belongs, so it was left alone.
         block_size: the block size that was given, else the smallest that holds `perm`; None if nothing moved.
         unit: what `perm` moves, "readout" or "sample".
-        verdict: "in order", "misordered", "inconsistent" (no permutation explains the data, and nothing is moved),
-            "cannot tell" or "not checked".
+        verdict: "in order", "misordered", "inconsistent" (no permutation alone explains the data, and nothing is
+            moved unless the corrections then do), "cannot tell" or "not checked".
         pattern: the name of the error if it has one, such as "centric order".
         reason: the grounds for the verdict and what to do next, in whole sentences.
-        corrections: the faults that were found beyond order and reversal. They are reported, and not undone.
+        corrections: the faults that were found beyond order and reversal. `correct` undoes those that have values.
         explained: the share of the signal near the centre of k-space that the model predicts in the best order found,
             with those faults undone. None if the scan is too noisy or too sparse to show it.
         misfit: (frames, readouts), the share of each stored readout that its held-out prediction leaves, noise
@@ -125,12 +131,20 @@ class Finding:
 
     def correct(self, scan: Scan) -> Scan:
         """The scan with its order restored and the corrections made. All else stays bit for bit."""
-        return self.restore(scan)
+        if not self.correctable:
+            return self.restore(scan)
+        from .faults import undone  # which import this module
+        from .stream import Stream
+
+        restored = self.restore(scan)
+        return undone(Stream.of(restored), self.corrections).into(restored)
 
     @property
     def warnings_when_corrected(self) -> list[str]:
         """As `warnings`, for images that were made after `correct`."""
-        return list(filter(None, [self._undecided_sentence()])) if self.correctable else self.warnings
+        if not (self.correctable and self.verdict == "inconsistent"):
+            return self.warnings
+        return [MIRROR_NOTE] * (MIRROR_NOTE in self.reason) + [self._undecided_sentence()] * bool(self.undecided.any())
 
     def describe(self) -> str:
         """The verdict in plain words."""
@@ -150,7 +164,10 @@ class Finding:
             return [self.describe()]
         if self.verdict != "misordered":
             return []
-        return list(filter(None, [self.reason, self._undecided_sentence()]))
+        reason = self.reason
+        for fault in self.corrections:  # they are too small to matter
+            reason = reason.replace(fault.sentence, "").strip()
+        return list(filter(None, [reason, self._undecided_sentence()]))
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the counts and the sentence that follow from them, as JSON values."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .faults import FAULTS, reversal
+from .faults import EVIDENT, PROPOSERS
 from .faults.correction import Correction, Search, Situation
 from .frame_orders import frame_orders
 from .judge import DECISIVE, WELL_EXPLAINED, Judgement
@@ -49,11 +49,11 @@ class Explanation:
 
 def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable[[], object]) -> Explanation:
     """The best explanation of `part`. `tick` is called after each search for the order."""
-    stored = Situation(Judgement(part, np.arange(part.places.slots)), search, ())
-    if search.unit == "readout" and (correction := reversal.evident(stored)):
-        best = _with_order(correction.undo(part), search, (correction,), thorough)
-    else:
-        best = _with_order(part, search, (), thorough)
+    corrections: tuple[Correction, ...] = ()
+    for evident in EVIDENT if search.unit == "readout" else ():
+        if correction := evident(Situation(Judgement(part, np.arange(part.places.slots)), search, corrections)):
+            part, corrections = correction.undo(part), (*corrections, correction)
+    best = _with_order(part, search, corrections, thorough)
     for _ in range(_MOST_FAULTS if search.unit == "readout" else 0):
         tick()
         trials = [_tried(best, correction, search, thorough) for correction in _most_promising(best, search)]
@@ -67,10 +67,10 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
 def _most_promising(best: Explanation, search: Search) -> list[Correction]:
     """At most one of each kind and cost, and none that gains far less than the best."""
     proposals = sorted(_proposals(best, search), key=lambda pair: -pair[0])
-    kinds: dict[tuple[str, int], Correction] = {}
+    kinds: dict[tuple[str | None, int], Correction] = {}
     for gain, correction in proposals:
         if gain > _FAR_LESS * proposals[0][0] - DECISIVE or correction.hinted:
-            kinds.setdefault((correction.kind, round(correction.cost)), correction)
+            kinds.setdefault((correction.fault.kind, round(correction.cost)), correction)
     return list(kinds.values())[:_TRIALS]
 
 
@@ -102,7 +102,7 @@ def _proposals(best: Explanation, search: Search) -> Iterator[tuple[float, Corre
     if best.placement.sources.ndim > 1 or (reach and (part.places.fixed or not well or reach > part.places.slots / 2)):
         judgements.append(Judgement(part, np.arange(part.places.slots)))
     for before in judgements:
-        for correction in (c for propose in FAULTS for c in propose(Situation(before, search, best.corrections))):
+        for correction in (c for propose in PROPOSERS for c in propose(Situation(before, search, best.corrections))):
             sources = before.sources if correction.sources is None else correction.sources
             after = Judgement(correction.undo(before.part), sources)
             gain = after.advantage(before) - correction.cost

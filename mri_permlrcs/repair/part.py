@@ -6,14 +6,17 @@ from itertools import pairwise, starmap
 
 import numpy as np
 
+from ..model.central import CentralFit
 from ..model.heldout.places import Places
 from ..model.heldout.predictor import Signals
 from ..model.heldout.readouts import BASIS_CHANNELS, Readouts
 from ..scan import Scan
+from .stream import Stream
 
 MOST_SLOTS = 1024  # the work grows with the square of their number
 _RUN_OF_SLOTS = 960  # a multiple of the usual block sizes
 _COILS = 4
+_SAME_CENTRE = 2.5  # cycles per field of view
 _MOST_SAMPLES = {"readout": 1_000_000, "sample": 400_000}
 _FRAMES = 50  # more add little evidence, unless they have few readouts
 _LEAST_READOUTS = 600
@@ -58,14 +61,42 @@ class Part:
         """(frames, slots): the running number of each readout in the scan."""
         return self.places.times[:, None] * self.scan.readouts + np.arange(self.slots.start, self.slots.stop)
 
-    def holding(self, values: np.ndarray) -> "Part":
+    @property
+    def stream(self) -> Stream:
+        readouts, shape = self.readouts, self.scan.img_shape
+        arrays = readouts.values, self.places.coord, readouts.present, self.numbers
+        return Stream(*arrays, self.scan.readouts, shape[-2] / shape[-1])
+
+    @cached_property
+    def central(self) -> CentralFit:
+        return CentralFit(self.readouts.values, self.places.coord, self.readouts.present)
+
+    def with_stream(self, stream: Stream) -> "Part":
+        part = self if stream.coord is self.places.coord else self.at(stream.coord)
+        return part if stream.values is self.readouts.values else part.holding(stream.values, stream.present)
+
+    def within(self, frames: slice) -> "Part":
+        """Some of its frames."""
+        places, readouts, times = self.places, self.readouts, self.places.times[frames]
+        if len(times) == places.frames:
+            return self
+        readouts = replace(readouts, values=readouts.values[frames], present=readouts.present[frames])
+        places = Places(places.coord[frames], places.valid[frames], times)
+        return replace(self, frames=slice(times[0], times[-1] + 1), places=places, readouts=readouts)
+
+    def holding(self, values: np.ndarray, present: np.ndarray | None = None) -> "Part":
         """Other samples (frames, slots, samples, channels) in the same places."""
-        return replace(self, readouts=replace(self.readouts, values=np.ascontiguousarray(values, np.complex64)))
+        values, present = (
+            np.ascontiguousarray(values, np.complex64),
+            self.readouts.present if present is None else present,
+        )
+        return replace(self, readouts=replace(self.readouts, values=values, present=present))
 
     def at(self, coord: np.ndarray) -> "Part":
-        """The same samples in other places. The same ones of them are compared, or the comparison would be unfair."""
+        """The same samples in other places. Unless the centre moves far, the same ones are compared, which is fair."""
         places = Places(coord.astype(np.float32), self.places.valid, self.places.times)
-        places.radius, places.step = self.places.radius, self.places.step
+        if self.places.radius[places.radius.argmin()] < _SAME_CENTRE:
+            places.radius, places.step = self.places.radius, self.places.step
         return replace(self, places=places)
 
     def arranged(self, sources: np.ndarray) -> "Part":
@@ -89,8 +120,8 @@ def slot_runs(scan: Scan, block_size: int | None) -> list[slice]:
     return [slice(start, min(start + length, scan.readouts)) for start in range(0, scan.readouts, length)]
 
 
-def frame_runs(scan: Scan, slots: int, unit: str) -> list[slice]:
-    fitting = min(_MOST_SAMPLES[unit] // (slots * scan.samples), 4 * MOST_SLOTS**2 // slots**2)
-    count = -(-scan.frames // max(min(max(_FRAMES, _LEAST_READOUTS // slots), fitting), 4))
+def frame_runs(frames: int, slots: int, samples: int, unit: str = "readout") -> list[slice]:
+    fitting = min(_MOST_SAMPLES[unit] // (slots * samples), 4 * MOST_SLOTS**2 // slots**2)
+    count = -(-frames // max(min(max(_FRAMES, _LEAST_READOUTS // slots), fitting), 4))
     # Each run starts on an even frame, so that all of them take the same parity for forward.
-    return list(starmap(slice, pairwise([*(scan.frames * i // count // 2 * 2 for i in range(count)), scan.frames])))
+    return list(starmap(slice, pairwise([*(frames * i // count // 2 * 2 for i in range(count)), frames])))

@@ -13,8 +13,9 @@ from ..threads import serial_blas, thread_map
 from .faults.correction import Search
 from .faults.reversal import turned
 from .faults.wider_orders import FRAMES_DIFFER, TRY_PER_FRAME
-from .finding import CONFIDENT, Fault, Finding
+from .finding import CONFIDENT, MIRROR_NOTE, Fault, Finding, Verdict
 from .loop import explain
+from .measurement import corrected, measured, only_named
 from .part import Part, frame_runs, slot_runs
 from .patterns import named_reversals, reversal_name, shuffle_name, smallest_block
 from .prior import STORED
@@ -24,10 +25,8 @@ from .verdict import Outcome, outcome
 
 _LEAST_DECIDED = 0.25  # of the readouts, to call a scan in order
 _PEAK_SAMPLES = 60_000
-_MIRROR_NOTE = (
-    "Another order fits as well, such as the mirror image of this one or a shift of it, so no readout's confidence "
-    "is above 0.5. Check the images and their orientation."
-)
+_EXPLAINED = "The model explains the data, and no other order that was tried predicts the {}s better."
+_CORRECTED = "The data fit once that is corrected, as recon and repair do."
 
 
 def check(
@@ -49,10 +48,14 @@ def check(
     """
     blank = blank_finding(scan, block_size, unit, per_frame)
     search, slots = Search(blank.block_size, unit, bool(per_frame)), slot_runs(scan, blank.block_size)
-    frames = frame_runs(scan, slots[0].stop, unit)
+    frames = frame_runs(scan.frames, slots[0].stop, scan.samples, unit)
     with serial_blas(), tqdm(total=len(slots) * len(frames), desc="order", disable=not show_pbar, leave=False) as bar:
         join = _each_its_own if per_frame else _one_for_all
-        return _finding(scan, blank, thread_map(lambda some: join(scan, frames, some, search, bar), slots))
+        whole = _side_by_side(thread_map(lambda some: join(scan, frames, some, search, bar), slots))
+        if whole.repairable and whole.faults and len(slots) * len(frames) > 1:
+            everything = Part.of(scan, slice(0, scan.frames), slice(0, scan.readouts))
+            whole = replace(whole, faults=measured(_restored(everything, whole, unit), whole.faults))
+        return _finding(scan, blank, _with_peak_checked(scan, whole, unit))
 
 
 def blank_finding(scan: Scan, block_size: int | None, unit: str, per_frame: bool) -> Finding:
@@ -75,8 +78,17 @@ def _examine(
     """With a `known` order, that is restored first, and the search only asks whether anything is left."""
     if scan.present[frames, slots].any() and scan.samples > 2 * (search.unit == "sample"):
         part = Part.of(scan, frames, slots, unit=search.unit)
-        part = part if known is None else _restored(part, known, search.unit)
-        found = outcome(explain(part, search, thorough=known is None, tick=bar.refresh), search)
+        if known is not None:
+            part = corrected(_restored(part, known, search.unit), known.faults if known.repairable else [])
+        explanation = explain(part, search, thorough=known is None, tick=bar.refresh)
+        found = outcome(explanation, search)
+        if found.repairable and search.unit == "readout":
+            in_order = (
+                _restored(part, found, "readout", part.frames)
+                if explanation.corrections
+                else explanation.judgement.arranged
+            )
+            found = replace(found, faults=measured(in_order, found.faults))
     else:
         count = (slots.stop - slots.start) * (scan.samples if search.unit == "sample" else 1)
         perm, misfit = np.arange(count)[None], np.full(scan.present[frames, slots].shape, np.nan)
@@ -85,10 +97,10 @@ def _examine(
     return found
 
 
-def _restored(part: Part, order: Outcome, unit: str) -> Part:
-    """The rows of `order` are one for all frames of the scan, or one for each."""
-    every_frame = slice(0, part.scan.frames)
-    perm, backwards = (_rows(array, every_frame)[part.frames] for array in (order.perm, order.turned))
+def _restored(part: Part, order: Outcome, unit: str, frames: slice | None = None) -> Part:
+    """The rows of `order` are one for all `frames`, or one for each. By default those are all of the scan's."""
+    frames = frames or slice(0, part.scan.frames)
+    perm, backwards = (_rows(array, frames)[part.places.times - frames.start] for array in (order.perm, order.turned))
     if unit == "sample":
         return with_samples(part, np.argsort(perm))
     return turned(part, backwards, order.offset).arranged(np.argsort(perm))
@@ -170,26 +182,25 @@ def _with_peak_checked(scan: Scan, whole: Outcome, unit: str) -> Outcome:
     if not scan.present[frames].any():
         return whole
     part = Part.of(scan, frames, slots)
-    symptom = misplaced_peak(_restored(part, whole, unit) if whole.repairable else part)
+    symptom = misplaced_peak(corrected(_restored(part, whole, unit), whole.faults) if whole.repairable else part)
     # Readouts that are not in order hide the peak, so it is named only if nothing else is.
     if symptom is None or (not whole.repairable and whole.faults[0].kind):
         return whole
-    return replace(whole, faults=[Fault(symptom.kind, symptom.sentence)], repairable=False)
+    return replace(whole, faults=[symptom], repairable=False)
 
 
-def _finding(scan: Scan, blank: Finding, parts: list[Outcome]) -> Finding:
-    whole = _with_peak_checked(scan, _side_by_side(parts), blank.unit)
+def _finding(scan: Scan, blank: Finding, whole: Outcome) -> Finding:
     perm, backwards, confidence, changed = whole.perm, whole.turned, whole.confidence, whole.changed
-    notes = [fault.sentence for fault in whole.faults]
+    faults = whole.faults if whole.repairable else only_named(whole.faults)
+    notes, grave = [fault.sentence for fault in faults], [fault.kind for fault in faults if fault.matters]
     blank = replace(
         blank,
-        corrections=tuple(fault for fault in whole.faults if fault.kind),
+        corrections=tuple(fault for fault in faults if fault.kind),
         explained=None if np.isnan(whole.explained) else whole.explained,
         misfit=whole.misfit.astype(np.float32),
     )
-    if whole.faults and not (whole.repairable and changed.any()):
-        reason = " ".join([*notes, "Nothing was moved."])
-        return replace(blank, verdict="inconsistent", pattern=whole.faults[0].kind, reason=reason)
+    if not whole.repairable:
+        return replace(blank, verdict="inconsistent", pattern=grave[0], reason=" ".join([*notes, "Nothing was moved."]))
 
     present = scan.present if len(perm) == scan.frames else np.asarray(scan.present.any(axis=0, keepdims=True))
     present = present.repeat(perm.shape[1] // scan.readouts, axis=1)
@@ -199,25 +210,25 @@ def _finding(scan: Scan, blank: Finding, parts: list[Outcome]) -> Finding:
         arrays = {name: array[0] for name, array in arrays.items()}
     finding = replace(blank, **arrays)
 
+    names: list[str | None] = []
     if changed.any():
-        names = [
-            whole.reference if whole.reference != STORED else shuffle_name(perm),
-            reversal_name(backwards, Places(scan.coord, scan.present, np.arange(scan.frames)))
-            if backwards.any()
-            else None,
-        ]
-        return replace(
-            finding,
-            verdict="misordered",
-            pattern="; ".join(filter(None, names)),
-            reason=" ".join(notes + [_MIRROR_NOTE] * (whole.upright <= 0.5)),
-            block_size=blank.block_size or smallest_block(perm),
-            offset=whole.offset if backwards.any() else 0,
-        )
-    if undecided.sum() > (1 - _LEAST_DECIDED) * present.sum():
-        return replace(finding, verdict="cannot tell", reason=_why_undecided(blank))
-    reason = f"The model explains the data, and no other order that was tried predicts the {blank.unit}s better."
-    return replace(finding, verdict="in order", reason=reason)
+        names.append(whole.reference if whole.reference != STORED else shuffle_name(perm))
+        if backwards.any():
+            names.append(reversal_name(backwards, Places(scan.coord, scan.present, np.arange(scan.frames))))
+        offset = whole.offset if backwards.any() else 0
+        finding = replace(finding, block_size=blank.block_size or smallest_block(perm), offset=offset)
+        notes += [MIRROR_NOTE] * (whole.upright <= 0.5)
+    verdict: Verdict
+    if grave:
+        verdict, notes = "inconsistent", [*notes, _CORRECTED]
+    elif changed.any():
+        verdict = "misordered"
+    elif undecided.sum() > (1 - _LEAST_DECIDED) * present.sum():
+        verdict, notes = "cannot tell", [_why_undecided(blank), *notes]
+    else:
+        verdict, notes = "in order", [_EXPLAINED.format(blank.unit), *notes]
+    pattern = "; ".join(filter(None, [*names, *grave])) or None
+    return replace(finding, verdict=verdict, pattern=pattern, reason=" ".join(notes))
 
 
 def _why_undecided(blank: Finding) -> str:

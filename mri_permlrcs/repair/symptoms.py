@@ -1,10 +1,8 @@
-"""What the judge cannot see, because it scales every readout alike: how strong the signal is where."""
-
-from dataclasses import dataclass
+"""Signs that the data are not k-space as the labels have it. The judge scales every readout alike, and misses them."""
 
 import numpy as np
 
-from .finding import listed_ranges
+from .finding import Fault
 from .judge import unit_rows
 from .part import Part
 
@@ -12,25 +10,10 @@ _PEAK = 3.0  # times the power at the centre: more than the speckle of a few cel
 _CENTRE = 2.0  # cycles per field of view
 _FAR = 1 / 12  # of the extent of k-space. A poor shim moves the echo by less
 _SPIKE = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
-_VISIBLE = 1e-3  # of a frame's energy: stripes of 3% of its brightness
 _SILENT = 0.02  # of the usual power near the centre of k-space
 
 
-@dataclass(frozen=True)
-class Symptom:
-    """`grave` means that the data are not k-space as the labels have it, so that no repair can be trusted."""
-
-    kind: str
-    sentence: str
-    grave: bool = False
-
-
-def symptoms(part: Part) -> list[Symptom]:
-    """Of a part that is in the best order found."""
-    return [symptom for symptom in (_spikes(part), _silent_readouts(part), _stuck_counter(part)) if symptom]
-
-
-def misplaced_peak(part: Part) -> Symptom | None:
+def misplaced_peak(part: Part) -> Fault | None:
     """The signal of any object peaks at the centre of k-space, and falls along every axis. `part` has all slots."""
     readouts = part.readouts
     strong = readouts.present & (readouts.strength >= 0.3 * readouts.strength.max())[:, None]
@@ -39,11 +22,10 @@ def misplaced_peak(part: Part) -> Symptom | None:
     distance = np.linalg.norm(points, axis=1)
     middle, ring = power[distance < 0.25], power[(distance > 0.4) & (distance < _CENTRE)]
     if distance.min() > 2 * _CENTRE or (middle.size and ring.size and middle.mean() < _SILENT * ring.mean()):
-        return Symptom(
+        return Fault(
             "the centre of k-space is empty",
             "The centre of k-space holds no signal, so the images will hold only edges. The samples may already be "
             "weighted for density, or the trajectory may be a gradient waveform or lack its start.",
-            grave=True,
         )
     cells = np.rint(points / _CENTRE).astype(np.int64)
     _, first, cell = np.unique(cells @ 8192 ** np.arange(cells.shape[1]), return_index=True, return_inverse=True)
@@ -54,21 +36,19 @@ def misplaced_peak(part: Part) -> Symptom | None:
     peak = where[mean.argmax()]
     central = mean[radius <= radius.min() + _CENTRE].max()
     if mean.max() > _PEAK * central and (np.abs(peak) > np.maximum(_FAR * extent, _CENTRE)).any():
-        return Symptom(
+        return Fault(
             "the centre of k-space is elsewhere",
             f"The signal peaks at about ({', '.join(f'{k:.0f}' for k in peak)}) cycles per field of view, not at the "
             "centre. Half spokes may have been taken for full ones, the centre in the header may be wrong, or "
             "readouts may have slipped.",
-            grave=True,
         )
     for axis in np.flatnonzero(extent >= 8 * _CENTRE):
         far = np.abs(where[:, axis]) >= np.abs(where[:, axis]).max() / 2
         if _PEAK * (mean[far].max() - 3 * readouts.noise) > central:
-            return Symptom(
+            return Fault(
                 "k-space has no peak",
                 f"The signal does not fall away from the centre along image axis {axis}, so the images will hold only "
                 "edges or a stripe. That axis may be in image space already, or be another axis.",
-                grave=True,
             )
     return None
 
@@ -81,34 +61,7 @@ def _is_spike(part: Part) -> np.ndarray:
     return np.asarray((readouts.power > _SPIKE * np.maximum(around, readouts.noise)) & away & (readouts.window > 6))
 
 
-def _spikes(part: Part) -> Symptom | None:
-    spikes, energy = _is_spike(part), part.readouts.power.sum(axis=(1, 2), keepdims=True)
-    frames = np.nonzero(spikes & (part.readouts.power > _VISIBLE * energy))[0]
-    if not len(frames):
-        return None
-    striped = listed_ranges(np.isin(np.arange(part.places.times[-1] + 1), part.places.times[frames]))
-    return Symptom("spikes", f"Spikes stripe the images of frames {striped}: {len(frames)} in all.")
-
-
-def _silent_readouts(part: Part) -> Symptom | None:
-    """Of readouts that all pass the centre of k-space, and so should all be strong there."""
-    places, readouts = part.places, part.readouts
-    central = np.linalg.norm(places.coord, axis=-1) <= _CENTRE
-    level = np.where(central.any(axis=-1) & readouts.present, (readouts.power * central).max(axis=-1), np.nan)
-    if places.lines is not None or np.isnan(level).all(axis=1).any():
-        return None
-    usual = np.nanmedian(level, axis=1, keepdims=True)
-    silent = np.argwhere((level < _SILENT * usual) & (level < 10 * readouts.noise) & (usual > 1e3 * readouts.noise))
-    if not len(silent):
-        return None
-    return Symptom(
-        "readouts that hold only noise",
-        f"{len(silent)} readouts hold only noise, the first being readout {part.slots.start + silent[0, 1]} of frame "
-        f"{places.times[silent[0, 0]]}. If they are noise scans, all later readouts have the wrong angle.",
-    )
-
-
-def _stuck_counter(part: Part) -> Symptom | None:
+def stuck_counter(part: Part) -> Fault | None:
     """Averages and navigators repeat a place too, but they agree with each other."""
     _, group, sizes = np.unique(part.places.twins, return_inverse=True, return_counts=True)
     slots = np.flatnonzero((group == sizes.argmax()) & part.readouts.present.any(axis=0))
@@ -117,9 +70,8 @@ def _stuck_counter(part: Part) -> Symptom | None:
     vectors = unit_rows(part.by_frame.values[slots].reshape(len(slots), -1))
     if (vectors @ vectors.T)[~np.eye(len(slots), dtype=bool)].mean() > part.by_frame.signal[slots].mean() * 0.7:
         return None
-    return Symptom(
+    return Fault(
         "stuck counter",
         f"{len(slots)} readouts of each frame, from readout {part.slots.start + slots[0]} on, claim one place but "
         "hold different data.",
-        grave=True,
     )

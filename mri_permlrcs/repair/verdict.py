@@ -11,7 +11,7 @@ from .finding import Fault
 from .judge import EXPLAINED
 from .loop import Explanation
 from .prior import STORED
-from .symptoms import symptoms
+from .symptoms import stuck_counter
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +46,14 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     if confidence.ndim == judgement.sources.ndim == 1:
         confidence = np.minimum(confidence, reversal.direction_confidence(judgement))
     confidence = np.take_along_axis(np.atleast_2d(confidence), perm, 1)
-    others = [correction for correction in explanation.corrections if correction.kind != reversal.KIND]
-
-    seen = symptoms(judgement.arranged)
-    faults = [Fault(symptom.kind, symptom.sentence) for symptom in seen]
-    explained, grave = not judgement.explained < EXPLAINED, any(symptom.grave for symptom in seen)
-    if not grave:  # a cause is named only if undoing it makes the data fit
-        named = [Fault(correction.kind, correction.sentence, correction.values) for correction in others]
-        faults[:0] = named if explained else [Fault(None, _guesses(judgement.explained, search))]
-    repairable = explained and not grave and not any(correction.rules_out_repair for correction in others)
+    faults = [correction.fault for correction in explanation.corrections if correction.fault.kind != reversal.KIND]
+    repairable = not any(correction.rules_out_repair for correction in explanation.corrections)
     # If nothing shows that the data then fit, a fault and moves together are too free to be believed.
-    repairable &= not (others and np.isnan(judgement.explained))
+    repairable &= not (faults and placement.moved.any() and np.isnan(judgement.explained))
+    if stuck := stuck_counter(judgement.arranged):
+        faults, repairable = [stuck], False
+    elif judgement.explained < EXPLAINED:  # a cause is named only if undoing it makes the data fit
+        faults, repairable = [Fault(None, _guesses(judgement.explained, search))], False
     turned, offset = _directions(explanation.corrections, perm.shape, judgement.part.places)
     # With no rule, nothing says which of the two groups of readouts runs forward.
     places = judgement.part.places

@@ -42,7 +42,7 @@ def test_a_delay_of_epi_with_its_trajectory_does_not_pass_for_a_reversal():
     coord = np.where(odd[..., None], scan.coord[:, :, ::-1], scan.coord)
     finding = pl.check(scan.replace(ksp=late, coord=coord))
     assert untouched(finding)
-    assert only_correction(finding).values["x_samples"] == pytest.approx(2, abs=0.3)
+    assert only_correction(finding).values["shift_samples"] == pytest.approx(-4, abs=0.1)
 
 
 def test_a_lost_spoke_is_named_with_its_place():
@@ -51,7 +51,8 @@ def test_a_lost_spoke_is_named_with_its_place():
     ksp = stream[: 7 * 24].reshape(7, 24, scan.coils, -1).swapaxes(1, 2)
     finding = pl.check(pl.Scan(ksp, scan.coord[:7], scan.img_shape))
     assert untouched(finding)
-    assert only_correction(finding).values == {"readouts": [3 * 24 + 5], "slips": [1]}
+    values = only_correction(finding).values
+    assert (values["readouts"], values["slips"]) == ([3 * 24 + 5], [1])
 
 
 def test_half_a_circle_of_spokes_given_as_a_whole_one():

@@ -75,7 +75,7 @@ def test_a_shuffle_is_repaired_in_spite_of_a_delay():
     finding = pl.check(stored_as(scan, perm))
     np.testing.assert_array_equal(finding.perm, perm)
     assert not finding.reversed.any()
-    assert "Correct the trajectory" in finding.reason
+    assert "gradients lag by 1.00" in finding.reason
 
 
 def test_a_line_index_that_is_wrong_in_every_frame():

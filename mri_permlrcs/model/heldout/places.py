@@ -7,6 +7,7 @@ import numpy as np
 from .links import Links
 
 _SAME = 1e-3  # cycles per field of view
+_ON_A_ROW = 0.3  # the same; a blip may reach into the first and last samples
 
 
 class Places:
@@ -17,8 +18,10 @@ class Places:
         times: (frames,) the frames' numbers in the scan.
         valid: (frames, slots), False for padding, whose coordinates mean nothing.
         lines: (frames, slots, ndim - 1) int, the phase encodes of parallel Cartesian lines; else None.
+        rows: the same also if the lines differ in their direction or their sampling, as in EPI with its trajectory.
         fixed: each slot has the same place in every frame.
-        symmetric: the readouts are straight, with their centre in the middle, so that turning all mirrors the image.
+        straight: the readouts are.
+        symmetric: they also have their centre in the middle, so that turning all mirrors the image.
         radius, step: (samples,) the distance of a typical readout from the centre, and between its samples.
         links: those that have been worked out for these places.
     """
@@ -30,7 +33,7 @@ class Places:
         # A few samples stand for a whole readout.
         marks = coord[:, :, np.linspace(0, self.samples - 1, 7).round().astype(int)]
         self.valid = _valid(marks, present)
-        self.lines = _phase_encodes(marks, self.valid)
+        self.rows, self.lines = _phase_encodes(marks, self.valid)
         usual = marks[self.valid.argmax(axis=0), np.arange(self.slots)]
         self.fixed = bool(np.abs(marks - usual)[self.valid].max() < _SAME)
         self.twins = _twins(np.where(self.valid[..., None, None], marks, usual))
@@ -43,7 +46,8 @@ class Places:
         self.step = np.append(steps.mean(axis=0), steps[:, -1].mean() if steps.size else 1)
         chords = np.linalg.norm(typical[:, -1] - typical[:, 0], axis=-1)
         centred = abs(self.radius.argmin() - self.samples // 2) <= 1
-        self.symmetric = bool(centred and chords.sum() > 0.98 * steps.sum())
+        self.straight = bool(chords.sum() > 0.98 * steps.sum())
+        self.symmetric = bool(centred and self.straight)
 
     @cached_property
     def of_one_frame(self) -> "Places":
@@ -123,10 +127,11 @@ def _twins(marks: np.ndarray) -> np.ndarray:
     return np.array([first.setdefault(key.tobytes(), slot) for slot, key in enumerate(keys)])
 
 
-def _phase_encodes(marks: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
+def _phase_encodes(marks: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
     measured = marks[valid]
     axis = np.ptp(measured[0], axis=0).argmax()
     across = np.delete(marks, axis, axis=-1)
     lines = np.rint(across[:, :, 0]).astype(int)
-    parallel = np.abs(across - lines[:, :, None])[valid].max() < _SAME
-    return lines if parallel and np.ptp(measured[..., axis], axis=0).max() < _SAME else None
+    apart = np.abs(across - lines[:, :, None])[valid].max()
+    alike = apart < _SAME and np.ptp(measured[..., axis], axis=0).max() < _SAME
+    return lines if alike or (apart < _ON_A_ROW and axis == marks.shape[-1] - 1) else None, lines if alike else None

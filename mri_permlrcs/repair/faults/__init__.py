@@ -1,18 +1,38 @@
-"""Everything but the order that can be wrong between the samples and their labels. A new kind is a new line here."""
+"""All but the order that can be wrong between samples and labels. A new kind is a new file, and a line here.
 
-from . import angles, counters, delay, ghost, phase, reversal, wider_orders
-from .correction import Fault
+A kind's `propose` offers values to the loop, and its `evident` gives those that need no order to be seen. A kind that
+can be corrected also has `measure`, for its final values once the order is known, and `undo`, which needs only those.
+"""
 
-FAULTS: tuple[Fault, ...] = (
+from collections.abc import Callable, Iterable, Iterator
+
+from ..finding import Fault
+from ..stream import Stream
+from . import angles, counters, delay, ghost, half_spokes, phase, reversal, silence, slips, spikes, wider_orders
+from .correction import Correction, Situation
+
+EVIDENT: tuple[Callable[[Situation], Correction | None], ...] = (reversal.evident, half_spokes.evident, slips.evident)
+PROPOSERS: tuple[Callable[[Situation], Iterator[Correction]], ...] = (
     reversal.propose,
     ghost.propose,
     phase.propose,
     delay.propose,
-    angles.propose_step,
-    angles.propose_slips,
+    angles.propose,
+    slips.propose,
     counters.propose_swapped_loops,
     counters.propose_line_table,
     wider_orders.propose_larger_blocks,
     wider_orders.propose_frame_orders,
     wider_orders.propose_sample_order,
 )
+# In the order in which they are undone: the labels, then single readouts, then what the gradients did to all of them.
+CORRECTABLE = {kind.KIND: kind for kind in (half_spokes, angles, slips, spikes, silence, delay, ghost, phase)}
+# The judge scales every readout alike and leaves out the very centre, so these are measured even if it saw nothing.
+ALWAYS_MEASURED = (spikes.KIND, silence.KIND, delay.KIND)
+
+
+def undone(stream: Stream, faults: Iterable[Fault]) -> Stream:
+    found = {fault.kind: fault.values for fault in faults if fault.values}
+    for name, kind in CORRECTABLE.items():
+        stream = kind.undo(stream, found[name]) if name in found else stream
+    return stream

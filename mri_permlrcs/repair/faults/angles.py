@@ -1,128 +1,237 @@
-"""Spokes or spiral arms that turned by another step than the trajectory says, or that slipped against their labels."""
+"""Spokes or spiral arms that turned by another rule than the trajectory says.
+
+The first angle and the sense of rotation only turn or mirror the image, so they are taken from the trajectory.
+"""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
 
+from ..finding import Fault
 from ..judge import WELL_EXPLAINED, unit_rows
 from ..part import Part
-from .central import CentralFit, at_points, solve
-from .correction import NUMBER_COST, Correction, Situation
+from ..stream import Stream, turned, wrapped
+from .angle_rules import Rule, named_steps, restarting_rules, stated_rule
+from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
-_ANGLES_TRIED = 2**17
-_HARMONICS = 24
+KIND = "wrong angle step"
+_MOST_SKIPPED = 20  # steps between frames
 _NEAR = np.radians(6)  # a step that was rounded or mistyped
-_NEGLIGIBLE = np.radians(3)  # over the whole part: a heart that beats turns about as much
+_TWIST = np.radians(0.6)  # a beating heart, or a changing contrast, passes for about so much of a turn
 _CLEAR = 0.9  # of the misfit; a turn also makes up for a little of a changing contrast
-_FEW_SLIPS, _MOST_SLIP = 3, 40  # readouts
-_LEAST_REFERENCE = 14  # spokes that fill the centre of k-space
-_SLIP_COST = 0.5  # in the sum of squared correlations
+_NEGLIGIBLE = np.radians(1)
+_HARMONICS = 10  # round the centre of k-space, out to a few cycles per field of view
+_PROFILE = 3.0  # cycles per field of view
+_SPOKES_COMPARED = 250
+_FEATURES = 16
+_ANGLES_TRIED = 2**17
 
 
-def propose_step(now: Situation) -> Iterator[Correction]:
-    if (turning := _turning(now)) is None:
-        return
-    fit, stated = turning
-    number = np.arange(fit.points[..., 0].size).reshape(*fit.points.shape[:2], 1)
-
-    def turned(errors: np.ndarray, samples: tuple = ()) -> np.ndarray:
-        """`errors` is what the angle has drifted by at the last readout."""
-        drift = np.broadcast_to(errors[0] * number / number.size, fit.points.shape)
-        return fit.turned(fit.points[samples], drift[samples])
-
-    steps = [stated]
-    if not now.judgement.explained > WELL_EXPLAINED or now.part.places.fixed:
-        steps += [stated / 2, 2 * stated, *_likely_steps(now.part, stated)]
-    starts = [np.array([(step - stated) * number.size]) for step in steps]
-    start = min(starts, key=lambda errors: fit.misfit(turned(errors, fit.chosen)))
-    errors = fit.steer(partial(turned, samples=fit.chosen), start, step=0.01)
-    if abs(errors[0]) > _NEGLIGIBLE and fit.misfit(turned(errors, fit.chosen)) < _CLEAR * fit.misfit(
-        fit.points[fit.chosen]
-    ):
-        found = abs(np.degrees(stated + errors[0] / number.size))
-        yield Correction(
-            "wrong angle step",
-            f"The data fit a step of about {found:.2f} degrees between readouts, but the trajectory has "
-            f"{abs(np.degrees(stated)):.2f}. The image turns by {abs(np.degrees(errors[0])):.0f} degrees over "
-            f"{number.size} readouts. Correct the trajectory.",
-            partial(at_points, points=turned(errors)),
-            2 * NUMBER_COST,
-            values={"step_degrees": float(found)},
-        )
-
-
-def propose_slips(now: Situation) -> Iterator[Correction]:
-    """Follow the running number, readout by readout, against the image of the first ones."""
-    if (turning := _turning(now)) is None:
-        return
-    most = _FEW_SLIPS if now.judgement.explained > WELL_EXPLAINED else _MOST_SLIP
-    (fit, step), (frames, slots) = turning, now.part.readouts.present.shape
-    number, count = fit.chosen[0] * slots + fit.chosen[1], frames * slots
-    slips, points = np.arange(-max(most // 4, _FEW_SLIPS), most + 1), fit.points[fit.chosen]
-    first = number < max(min(slots, 2 * _LEAST_REFERENCE), _LEAST_REFERENCE)
-    image = solve(fit.matrix(points)[first], fit.data[first])
-    sums = np.zeros((3, count, len(slips)))
-    for index, slip in enumerate(slips):
-        predicted = fit.matrix(fit.turned(points, slip * step)) @ image
-        for total, (a, b) in zip(
-            sums, ((predicted, fit.data), (predicted, predicted), (fit.data, fit.data)), strict=True
-        ):
-            total[:, index] = np.bincount(number, np.vecdot(a, b).real, count)
-    path = slips[_best_path(sums[0].clip(0) ** 2 / (sums[1] * sums[2] + 1e-30), int(np.flatnonzero(slips == 0)[0]))]
-    if (places := np.flatnonzero(np.diff(path)) + 1).size:
-        told = [
-            f"{abs(n)} {'missing' if n > 0 else 'extra'} before readout {slot} of frame {now.part.places.times[frame]}"
-            for n, frame, slot in zip(path[places] - path[places - 1], *np.divmod(places, slots), strict=True)
-        ]
-        yield Correction(
-            "lost or extra readouts",
-            f"The readouts slip against their angles, as after lost or dummy readouts: {', '.join(told[:4])}"
-            f"{', and so on' * (len(told) > 4)}. Correct the trajectory.",
-            partial(at_points, points=fit.turned(fit.points, (path * step).reshape(frames, slots, 1))),
-            len(places) * (NUMBER_COST + np.log(count)),
-            values={"readouts": now.part.numbers.ravel()[places].tolist(), "slips": np.diff(path)[places - 1].tolist()},
-        )
-
-
-def _turning(now: Situation) -> tuple[CentralFit, float] | None:
-    """If the readouts of each frame are one shape that turns by a constant step, that step."""
+def propose(now: Situation) -> Iterator[Correction]:
     part = now.judgement.arranged
+    if now.has(KIND) or not turns(part):
+        return
+    spokes = _Spokes(part)
+    rules = [spokes.stated]
+    if not now.judgement.explained > WELL_EXPLAINED or part.places.fixed:
+        rules += spokes.likeliest_rules()
+    lost = not now.judgement.explained > WELL_EXPLAINED
+
+    def misfit(rule: Rule) -> float:
+        return part.central.at(spokes.points(rule)).misfit
+
+    # Among shuffled readouts the image misleads, so the likeliest named rule is tried whatever it says.
+    for start in dict.fromkeys([min(rules, key=misfit) if len(rules) > 1 else rules[0], *rules[-1:] * lost]):
+        if fault := spokes.fault(rule := spokes.refined(start)):
+            hinted = lost and rule.name is not None
+            if hinted or misfit(rule) < _CLEAR * part.central.stated.misfit:
+                yield now.mending(fault, undo, 2 * NUMBER_COST, relabels=True, hinted=hinted)
+
+
+def measure(fitting: Fitting) -> Fault | None:
+    assert fitting.values
+    spokes, rule = _Spokes(fitting.before), _rule(fitting.values)
+    return spokes.fault(spokes.refined(rule, fitting.undone(fitting.values)))
+
+
+def undo(stream: Stream, values: Values) -> Stream:
+    angles = _rule(values).angles(stream.numbers // stream.readouts, _spoke_numbers(stream)) * values["sense"]
+    return stream.turned(np.radians(values["first_degrees"]) + angles - stream.angles)
+
+
+def turns(part: Part) -> bool:
+    """Whether the readouts are one shape, turned in the plane."""
     places = part.places
-    if places.lines is not None or places.coord.shape[-1] > 2 or not places.valid.all() or places.slots < 2:
-        return None
-    fit = CentralFit(part)
-    tips = fit.points[:, :, places.radius.argmax()]
-    tips = tips.real + 1j * tips.imag / fit.aspect
-    turns = tips[:, 1:] * tips[:, :-1].conj()
-    steady = np.abs(np.angle(turns * turns.sum().conj())).max() < 1e-2
-    return (fit, float(np.angle(turns.sum()))) if steady and fit.is_determined else None
+    if places.rows is not None or not places.valid.all() or places.slots < 2 or not part.central.is_planar:
+        return False
+    stream, marks = part.stream, slice(None, None, max(places.samples // 4, 1))
+    upright = turned(stream.coord[:, :, marks, -2:], -stream.angles[..., None], stream.aspect)
+    return bool(np.ptp(upright, axis=(0, 1)).max() < 2.5 and part.central.is_determined)  # a delay leaves less
 
 
-def _likely_steps(part: Part, stated: float) -> list[float]:
-    """Steps that bring readouts to one angle at the lags at which they are alike: one near `stated`, then any."""
-    values = unit_rows(part.by_frame.values.swapaxes(0, 1).reshape(part.readouts.present.size, -1))
-    spectrum = scipy.fft.rfft(values - values.mean(axis=0), 2 * len(values), axis=0)
-    likeness = scipy.fft.irfft((np.abs(spectrum) ** 2).sum(axis=1))[: len(values)]
-    likeness[0] = 0
-    # An object that turns by a step has its spectrum at the multiples of that step. The square root keeps a simple
-    # fraction of a turn from winning with one tall peak that it counts many times.
-    peaks = scipy.fft.fft(likeness, _ANGLES_TRIED).real
-    peaks, steps = np.sqrt(peaks - peaks.min()), np.arange(1, _ANGLES_TRIED // 2)
-    score = sum(np.exp(-h / 16) * peaks[h * steps & (_ANGLES_TRIED - 1)] for h in range(1, _HARMONICS + 1))
-    angles = np.copysign(2 * np.pi * steps / _ANGLES_TRIED, stated)
-    return [float(angles[np.argmax(score * (np.abs(angles - stated) < reach))]) for reach in (_NEAR, np.inf)]
+class _Spokes:
+    """Those of the central plane. Angles are counted in the sense in which the trajectory turns."""
+
+    def __init__(self, part: Part) -> None:
+        self._part, stream = part, part.stream
+        self._frames, self._spokes = stream.numbers // stream.readouts, _spoke_numbers(stream)
+        self._plane = np.flatnonzero(part.central.inside.any(axis=(0, 2)) | (stream.coord.shape[-1] == 2))
+        self._count = len(self._plane) if stream.coord.shape[-1] > 2 else stream.readouts
+        self._sense = -1 if stated_rule(stream.angles[:, self._plane]).step < 0 else 1
+        self._angles = self._sense * stream.angles
+        self.stated = stated_rule(self._angles[:, self._plane])
+        self._first = float(wrapped(self._angles - self.stated.angles(self._frames, self._spokes))[0, self._plane[0]])
+
+    def points(self, rule: Rule) -> np.ndarray:
+        if rule is self.stated:
+            return self._part.central.points
+        fit, error = self._part.central, self._first + rule.angles(self._frames, self._spokes) - self._angles
+        return turned(fit.points, self._sense * error[fit.chosen[:2]], self._part.stream.aspect)
+
+    def likeliest_rules(self) -> list[Rule]:
+        """The best of all, and the best with a name."""
+        profiles, count, stated = _Profiles(self._part, self._plane), self._count, self.stated
+        strides = {0, count, stated.stride or 0}
+        named = [Rule.running(step, n, name) for name, step in named_steps(count).items() for n in strides]
+        named = profiles.ranked([*named, *restarting_rules(count)])[:1]
+        guesses = [stated.step, *profiles.likely_steps(stated.step)]
+        steps = {*guesses, stated.step / 2, 2 * stated.step, *(rule.step for rule in named)}
+        rules = [Rule.running(step, n) for step in steps for n in (*strides, *range(count, count + _MOST_SKIPPED))]
+        frame_steps = np.linspace(0, 2 * np.pi, 2 * _HARMONICS * profiles.frames, endpoint=False)
+        rules += [Rule(guesses[-1], frame_step) for frame_step in frame_steps[: 1000 * (profiles.frames > 1)]]
+        rules += [Rule(step, stated.frame_step) for step in steps]
+        return [profiles.ranked([*named, *rules])[0], *named]
+
+    def refined(self, rule: Rule, undone: Part | None = None) -> Rule:
+        """The simplest rule that agrees with the drift which is left under `rule`. `undone` has it applied."""
+        if rule.turns or rule.half_circle:
+            return rule
+        fit, aspect = (undone or self._part).central, self._part.stream.aspect
+        start = fit.points if undone else self.points(rule)
+        spans = np.array([np.ptp(self._spokes), np.ptp(self._frames)]).clip(1)
+        ramps = np.stack([self._spokes, self._frames - self._frames[0, 0]], axis=-1)[fit.chosen[:2]] / spans
+        drift, covariance = fit.steer(lambda drift: turned(start, self._sense * ramps @ drift, aspect), np.zeros(2))
+        free = Rule(rule.step + drift[0] / spans[0], rule.frame_step + drift[1] / spans[1])
+        precision = np.linalg.inv(covariance + _TWIST**2 * np.eye(2))
+
+        def cost(one: Rule) -> float:
+            apart = wrapped(np.array([one.step - free.step, one.frame_step - free.frame_step])) * spans
+            apart[1] *= self._part.places.frames > 1
+            return float(apart @ precision @ apart / 2)
+
+        # The nats to state each step: none for the stated one, and more with each digit.
+        degrees, count = np.degrees(free.step), self._count
+        steps: list[tuple[float, float, str | None]] = [(0, self.stated.step, None)]
+        steps += [(np.log(8 + 8 * rank), step, name) for rank, (name, step) in enumerate(named_steps(count).items())]
+        steps += [(nats + 0.5, -step, name) for nats, step, name in steps[1:]]  # the mirror image
+        steps += [(6 + 2.3 * digits, np.radians(round(degrees, digits)), None) for digits in range(3)]
+        strides = dict.fromkeys(range(count, count + _MOST_SKIPPED), 4.0) | {0: 2, count: 1, self.stated.stride or 0: 0}
+        rules = [(12.0 + 8, free), (0, self.stated)]
+        for stride, more in strides.items():
+            through = stride * spans[1] * (self._part.places.frames > 1)  # the frames fix the step far better
+            missed = wrapped(free.frame_step - stride * free.step) * spans[1] * through / (through**2 + spans[0] ** 2)
+            near = [one for one in steps if abs(wrapped(one[1] - free.step)) < _NEAR] + [(12, free.step + missed, None)]
+            rules += [(nats + more, Rule.running(step, stride, name)) for nats, step, name in near]
+        return min(rules, key=lambda one: one[0] + cost(one[1]))[1]
+
+    def fault(self, rule: Rule) -> Fault | None:
+        stated, count = self.stated, self._count
+        errors = rule.angles(self._frames, self._spokes) - self._angles
+        if rule is stated or np.ptp(wrapped(errors - errors[0, 0])) < _NEGLIGIBLE:
+            return None
+        step = rule.step % (2 * np.pi)
+        if step > np.pi and rule.name is None and abs(wrapped(step - stated.step)) > _NEAR:
+            rule, step = replace(rule, step=2 * np.pi - step, frame_step=-rule.frame_step), 2 * np.pi - step
+        # Steps that are skipped are those of dummy readouts, which come before each frame.
+        skipped = max((rule.stride or 0) - max(stated.stride or 0, count), 0)
+        told = f"{np.degrees(step):.2f} degrees between readouts{f' ({rule.name})' if rule.name else ''}"
+        sentence = f"The data fit a step of {told}, but the trajectory has {np.degrees(stated.step):.2f}."
+        if abs(wrapped(step - stated.step)) < 1e-5 and not rule.half_circle:
+            sentence = f"The data fit the trajectory's step of {told}."
+        if skipped:
+            sentence += f" {skipped} steps are skipped between frames, as by dummy readouts."
+        elif self._part.places.frames > 1 and (rule.stride is None or rule.stride != stated.stride):
+            sentence += f" Each frame starts {np.degrees(wrapped(rule.frame_step)):.2f} degrees after the one before."
+        values = {
+            "step_degrees": float(np.degrees(step)),
+            "rule": rule.name,
+            "frame_step_degrees": float(np.degrees(rule.frame_step % (2 * np.pi))),
+            "skipped_steps": skipped,
+            "turns": rule.turns,
+            "modulo_180": rule.half_circle,
+            "first_degrees": float(np.degrees(wrapped(self._sense * (self._first + skipped * step)))),
+            "sense": self._sense,
+        }
+        return Fault(KIND, sentence, values)
 
 
-def _best_path(scores: np.ndarray, start: int) -> np.ndarray:
-    """Viterbi's algorithm over (steps, states), with one cost for any change of state."""
-    totals, before = np.where(np.arange(scores.shape[1]) == start, 0, -np.inf), []
-    for row in scores:
-        stays = totals >= totals.max() - _SLIP_COST
-        before.append(np.where(stays, np.arange(len(row)), totals.argmax()))
-        totals = np.maximum(totals, totals.max() - _SLIP_COST) + row
-    path = [totals.argmax()]
-    for choices in before[:0:-1]:
-        path.append(choices[path[-1]])
-    return np.array(path[::-1])
+class _Profiles:
+    """The middle of each readout. Under the right rule it changes smoothly with the angle, and no image is needed."""
+
+    def __init__(self, part: Part, plane: np.ndarray) -> None:
+        places, self.frames = part.places, min(max(_SPOKES_COMPARED // len(plane), 2), part.places.frames)
+        centre = int(part.readouts.power[:, plane].mean(axis=(0, 1)).argmax())
+        reach = np.count_nonzero(places.radius - places.radius.min() <= _PROFILE) // (1 + places.symmetric)
+        both_ways = places.symmetric and reach <= centre < places.samples - reach
+        samples = np.arange(centre - reach * both_ways, min(centre + reach + 1, places.samples))
+        values = part.readouts.flattened(samples)[0][:, plane]
+        middle = part.readouts.values[:, plane, centre]
+        signs = middle @ np.linalg.svd(middle.reshape(-1, middle.shape[-1]), full_matrices=False)[2][0].conj()
+        values = values * np.exp(-1j * np.angle(signs))[..., None, None]
+        # A spoke read from its other end is one more spoke, half a turn on.
+        rows = unit_rows(np.stack([values, values[:, :, ::-1]][: 1 + both_ways]).reshape(-1, values[0, 0].size))
+        rows -= rows.mean(axis=0)
+        main = np.linalg.eigh(rows.T @ rows)[1][:, -_FEATURES:]
+        self._rows = (rows @ main).reshape(1 + both_ways, *values.shape[:2], -1)
+        self._frames, self._spokes = np.meshgrid(places.times[: self.frames], np.arange(len(plane)), indexing="ij")
+
+    def ranked(self, rules: list[Rule]) -> list[Rule]:
+        """By how much of the profiles a few harmonics of the angle explain."""
+        rows, orders = self._rows[:, : self.frames], np.arange(1, _HARMONICS + 1, dtype=np.float32)
+        halves = np.float32(np.pi) * np.arange(len(rows), dtype=np.float32)[:, None, None]
+        ridge = np.diag(np.tile(orders**2, 2) * rows[..., 0].size / 500)
+
+        def explained(rule: Rule) -> float:
+            phases = (wrapped(rule.angles(self._frames, self._spokes)).astype(np.float32) + halves).reshape(
+                -1, 1
+            ) * orders
+            waves = np.hstack([np.cos(phases), np.sin(phases)])
+            pull = waves.T @ rows.reshape(len(waves), -1)
+            return float(np.sum(pull * np.linalg.solve(waves.T @ waves + ridge, pull)))
+
+        return sorted(rules, key=explained, reverse=True)
+
+    def likely_steps(self, stated: float) -> list[float]:
+        """Steps that bring readouts to one angle at the lags at which they are alike.
+
+        One near `stated` and any, if the angle runs on through the frames; and one from within the frames.
+        """
+        rows, steps = self._rows[0], np.arange(1, _ANGLES_TRIED // 2)
+        angles, found = 2 * np.pi * steps / _ANGLES_TRIED, []
+        for runs, reaches in ((rows.reshape(1, -1, rows.shape[-1]), (_NEAR, np.inf)), (rows, (np.inf,))):
+            spectrum = scipy.fft.rfft(runs, 2 * runs.shape[1], axis=1)
+            likeness = scipy.fft.irfft((np.abs(spectrum) ** 2).sum(axis=(0, 2)))[: runs.shape[1]]
+            likeness[0] = 0
+            # An object that turns by a step has its spectrum at the multiples of that step. The square root keeps a
+            # simple fraction of a turn from winning with one tall peak that it counts many times.
+            peaks = scipy.fft.fft(likeness, _ANGLES_TRIED).real
+            peaks = np.sqrt(peaks - peaks.min())
+            score = sum(np.exp(-h / 8) * peaks[h * steps & (_ANGLES_TRIED - 1)] for h in range(1, _HARMONICS + 1))
+            found += [float(angles[np.argmax(score * (np.abs(angles - stated) < reach))]) for reach in reaches]
+        return found
+
+
+def _rule(values: Values) -> Rule:
+    step, frame_step = np.radians([values["step_degrees"], values["frame_step_degrees"]])
+    return Rule(step, frame_step, values["rule"], turns=values["turns"], half_circle=values["modulo_180"])
+
+
+def _spoke_numbers(stream: Stream) -> np.ndarray:
+    """(frames, slots). In a stack, each plane counts its own."""
+    if stream.coord.shape[-1] == 2:
+        return np.asarray(stream.numbers % stream.readouts)
+    order = np.argsort(planes := np.rint(2 * stream.coord[0, :, 0, 0]), kind="stable")
+    counted = np.arange(len(order)) - np.searchsorted(planes[order], planes[order])
+    return np.broadcast_to(counted[np.argsort(order)], stream.numbers.shape)

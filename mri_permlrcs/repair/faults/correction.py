@@ -1,13 +1,20 @@
 """What every kind of fault is given, and what it answers with."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..finding import Fault
 from ..judge import Judgement
 from ..part import Part
+from ..stream import Stream
+
+NUMBER_COST = 5.0  # nats to state a number to about one part in a hundred
+
+Values = dict[str, Any]
+Undo = Callable[[Stream, Values], Stream]
 
 
 @dataclass(frozen=True)
@@ -24,25 +31,22 @@ class Correction:
     """Values for one kind of fault. It only proposes: the judge decides.
 
     Attributes:
-        kind, sentence: the fault's name, and what was found in words.
+        fault: what was found, for the finding.
         undo: gives the stored readouts as they would be without the fault.
         cost: the nats that it takes to state the values.
         relabels: it gives readouts other labels, so that it matters however few of them it touches.
         rules_out_repair: it rearranges readouts in a way that a finding cannot hold, so nothing may be moved.
         hinted: something that does not depend on the order speaks for it, so it earns a search whatever it gains.
         sources: the arrangement in which to judge it, if that is not the situation's.
-        values: numbers for the finding, with their units in the keys.
     """
 
-    kind: str
-    sentence: str
+    fault: Fault
     undo: Callable[[Part], Part]
     cost: float
     relabels: bool = False
     rules_out_repair: bool = False
     hinted: bool = False
     sources: np.ndarray | None = None
-    values: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +61,39 @@ class Situation:
     def part(self) -> Part:
         return self.judgement.part
 
+    def has(self, kind: str) -> bool:
+        return any(correction.fault.kind == kind for correction in self.corrections)
+
     def as_stored(self, by_place: np.ndarray) -> np.ndarray:
         """Values for (frames, places) or (places,), as those of the stored readouts: (frames, slots)."""
         shape = self.part.readouts.present.shape
         place = np.broadcast_to(np.argsort(self.judgement.sources), shape)
         return np.take_along_axis(np.broadcast_to(by_place, shape), place, 1)
 
+    def mending(self, fault: Fault, undo: Undo, cost: float, **traits: Any) -> Correction:
+        """The correction that undoes `fault` on the readouts in their present places."""
+        sources = self.judgement.sources
 
-Fault = Callable[[Situation], Iterator[Correction]]
+        def on_stored(part: Part) -> Part:
+            arranged = part.arranged(sources)
+            mended = arranged.with_stream(undo(arranged.stream, fault.values))
+            if mended.readouts is arranged.readouts:
+                return replace(part, places=mended.places)
+            return mended.arranged(np.argsort(sources))
 
-NUMBER_COST = 5.0  # nats to state a number to about one part in a hundred
+        return Correction(fault, on_stored, cost, **traits)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """Readouts in their final order, on which the values of one fault are measured.
+
+    Attributes:
+        values: those found so far, if any.
+        before: with the faults undone that come before this one.
+        undone: gives the part with all the faults undone, this one with the values given, or not at all for None.
+    """
+
+    values: Values | None
+    before: Part
+    undone: Callable[[Values | None], Part]

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...model.heldout.readouts import Readouts
+from ..finding import Fault
 from ..judge import DECISIVE, WELL_EXPLAINED, Fit
 from ..moves import assign, gain
 from ..part import MOST_SLOTS, Part
@@ -22,8 +23,10 @@ def propose_swapped_loops(now: Situation) -> Iterator[Correction]:
     frame, slot = np.divmod(part.numbers, scan.readouts)
     for sources in (np.divmod(slot * scan.frames + frame, scan.readouts), np.divmod(part.numbers, scan.frames)[::-1]):
         yield Correction(
-            "line and frame loops swapped",
-            "The data fit if the loops over readouts and frames are exchanged. Check the order of the axes.",
+            Fault(
+                "line and frame loops swapped",
+                "The data fit if the loops over readouts and frames are exchanged. Check the order of the axes.",
+            ),
             partial(_read_from, sources=sources),
             NUMBER_COST,
             rules_out_repair=True,
@@ -44,9 +47,11 @@ def propose_line_table(now: Situation) -> Iterator[Correction]:
         return
     if (order := shared_order(table, prior)).moved.any():
         yield Correction(
-            "wrong line index",
-            f"The frames agree with each other, but {order.moved.sum()} lines of k-space fit better at another "
-            "index, which not every frame has sampled. Check the table of line indices.",
+            Fault(
+                "wrong line index",
+                f"The frames agree with each other, but {order.moved.sum()} lines of k-space fit better at another "
+                "index, which not every frame has sampled. Check the table of line indices.",
+            ),
             partial(Part.at, coord=table.places.coord[0, np.argsort(order.sources)[places.distinct_lines[1]]]),
             order.cost,
             rules_out_repair=True,

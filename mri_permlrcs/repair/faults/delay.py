@@ -1,74 +1,94 @@
-"""Gradient delays: each sample lies S dk/dn from where the trajectory says, with S a symmetric matrix in samples."""
+"""Gradient delays: sample n lies where the trajectory has sample n - S, with S a symmetric matrix in samples.
+
+On spokes that moves each by S times its direction (Peters, Derbyshire and McVeigh, MRM 50:1, 2003). Any other
+trajectory gets a delay on each axis.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-import scipy.fft
 
+from ...model.central import CentralFit
+from ..finding import Fault
+from ..judge import WELL_EXPLAINED
 from ..part import Part
-from .central import CentralFit, at_points
-from .correction import NUMBER_COST, Correction, Situation
+from ..stream import Stream
+from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
-_MOST_DELAY = 4  # samples that the peak is sought from the centre
-_GROSS = 0.7  # of the misfit: half of its energy
-_CLEAR = 0.95  # of the misfit; three numbers gain up to a few percent by fitting motion
+KIND = "gradient delay"
+_NAMES = ("x", "y", "cross", "z")
+_SIGNIFICANT = 5.0  # standard errors. They come from 16 groups of readouts, so chance has long tails
+_LEAST = 0.012  # cycles per field of view: less adds under 1% of error to an image
+_MATTERS = 0.05  # the same: streaks show from here on
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    part = now.judgement.arranged
-    if part.places.lines is not None or part.places.samples < 4:
+    in_order = now.judgement.arranged is now.part and not now.corrections
+    if now.has(KIND) or (in_order and now.judgement.explained > WELL_EXPLAINED):  # it is measured in the end
         return
-    if not (fit := CentralFit(part)).is_determined:
-        yield from _one_delay(now)
-        return
-    velocity = np.gradient(fit.points, axis=-1)
+    if found := _estimate(now.judgement.arranged, None, thorough=False):
+        yield now.mending(found, undo, 3 * NUMBER_COST)
 
-    def delayed(delays: np.ndarray, samples: tuple = ()) -> np.ndarray:
-        (along_x, along_y, cross), x, y = delays, velocity[samples].real, velocity[samples].imag
-        return np.asarray(
-            fit.points[samples] + along_x * x + cross * y / fit.aspect + 1j * (along_y * y + cross * x * fit.aspect)
-        )
+
+def measure(fitting: Fitting) -> Fault | None:
+    return _estimate(fitting.undone(None), fitting.values, thorough=True)
+
+
+def undo(stream: Stream, values: Values) -> Stream:
+    lags = np.array([values.get(f"{name}_samples", 0.0) for name in _NAMES])
+    index: tuple = tuple(np.indices(stream.coord.shape[:3], sparse=True))
+    return replace(stream, coord=_delayed(stream, index, lags, straight="x_cycles" in values))
+
+
+def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | None:
+    places, stream = part.places, part.stream
+    if places.samples < 4 or places.rows is not None or not (fit := part.central).is_determined:
+        return None
+    # Curved readouts that meet have the same heading and so the same error. Only the field of view shows it, faintly.
+    if thorough and not places.straight:
+        finer = CentralFit(stream.values, stream.coord, stream.present, changing=True)
+        fit = finer if finer.is_determined else fit
+    used = np.array([True, True, places.straight, not fit.is_planar])
+
+    def trajectory(some: np.ndarray) -> np.ndarray:
+        lags = np.zeros(len(_NAMES))
+        lags[used] = some
+        return _delayed(stream, fit.chosen, lags, straight=places.straight)
 
     # Where the signal peaks does not depend on the order, so it is a start also among shuffled readouts.
-    near = np.abs(np.arange(part.places.samples) - (centre := part.places.radius.argmin())) <= _MOST_DELAY
-    late = (part.readouts.power.mean(axis=(0, 1)) * near).argmax() - centre
-    start = min((np.array([d, d, 0.0]) for d in {0, -late}), key=lambda d: fit.misfit(delayed(d, fit.chosen)))
-    delays = fit.steer(partial(delayed, samples=fit.chosen), start, step=0.02)
-    left = fit.misfit(delayed(delays, fit.chosen)) / max(fit.misfit(fit.points[fit.chosen]), 1e-30)
-    if 0 < left < _CLEAR:
-        x, y, cross = -delays
-        yield Correction(
-            "gradient delay",
-            f"The gradients lag by {x:.2f} samples along x and {y:.2f} along y. Correct the trajectory.",
-            partial(at_points, points=delayed(delays)),
-            # Spiral arms are all bent alike, and disagree only at the very centre, which the judge leaves out.
-            3 * NUMBER_COST + len(fit.data) * np.log(left) * (left < _GROSS),
-            relabels=left < _GROSS,
-            values={"x_samples": float(x), "y_samples": float(y), "cross_samples": float(cross)},
-        )
+    late = int(part.readouts.power.mean(axis=(0, 1)).argmax() - places.radius.argmin())
+    starts = [np.array([lag, lag, 0.0, lag])[used] for lag in {0, late}]
+    if start:
+        starts = [np.array([start.get(f"{name}_samples", 0.0) for name in _NAMES])[used]]
+    lags, covariance = fit.steer(trajectory, min(starts, key=lambda some: fit.at(trajectory(some)).misfit))
+    shift = float(np.quantile(np.linalg.norm(trajectory(lags) - fit.points, axis=-1), 0.9))
+    if shift < _LEAST or lags @ np.linalg.pinv(covariance) @ lags < _SIGNIFICANT**2 + len(lags):
+        return None
+
+    found = dict(zip(np.compress(used, _NAMES), lags.tolist(), strict=True))
+    values = {f"{name}_samples": lag for name, lag in found.items()}
+    if places.straight:
+        velocity = np.diff(stream.coord[stream.present][:, places.radius.argmin() :][:, :2], axis=1)[:, 0]
+        velocity[:, -2] /= stream.aspect
+        spacing = float(np.median(np.linalg.norm(velocity, axis=-1))) * max(stream.aspect, 1)
+        values |= {f"{name}_cycles": -lag * spacing for name, lag in found.items()}
+    told = [f"{lag:.2f} along {name}" for name, lag in found.items() if name != "cross"]
+    sentence = f"The gradients lag by {', '.join(told[:-1])} and {told[-1]}.".replace(" along", " samples along", 1)
+    return Fault(KIND, sentence, values, matters=shift > _MATTERS)
 
 
-def _one_delay(now: Situation) -> Iterator[Correction]:
-    """For EPI with its trajectory, which has few samples near the centre: one delay for both axes, by trial."""
-    if now.part.places.distance is None or not now.part.places.fixed or now.judgement.sources.ndim > 1:
-        return
-    basis = replace(now.part, places=now.part.places.of_one_frame, readouts=now.part.readouts.basis)
-
-    def total(lag: float) -> float:
-        return now.judgement.by_slot.total_of(_earlier(basis, lag).by_slot.values[now.judgement.sources])
-
-    if abs(lag := max(np.arange(-_MOST_DELAY, _MOST_DELAY + 0.1, 0.25), key=total)) > 0:
-        yield Correction(
-            "gradient delay",
-            f"The gradients lag by about {lag:.1f} samples. Correct the trajectory.",
-            partial(_earlier, lag=lag),
-            NUMBER_COST,
-            values={"x_samples": float(lag), "y_samples": float(lag), "cross_samples": 0.0},
-        )
-
-
-def _earlier(part: Part, lag: float) -> Part:
-    ramp = np.exp(2j * np.pi * lag * scipy.fft.fftfreq(part.places.samples)).astype(np.complex64)
-    return part.holding(scipy.fft.ifft(scipy.fft.fft(part.readouts.values, axis=2) * ramp[:, None], axis=2))
+def _delayed(stream: Stream, index: tuple, lags: np.ndarray, *, straight: bool) -> np.ndarray:
+    """Where the samples at `index` lie. A curved readout from the centre waits there until its gradients start."""
+    (frame, slot, sample), coord, (along_x, along_y, cross, along_z) = index, stream.coord, lags
+    waits = not straight and np.abs(coord[:, :, 0, -2:]).max() < 0.5
+    points, slopes = [], []
+    for axis, lag in zip(range(-1, -coord.shape[-1] - 1, -1), (along_x, along_y, along_z), strict=False):
+        time = (sample - lag).clip(0 if waits else -np.inf)
+        before = np.floor(time).astype(int).clip(0, coord.shape[2] - 2)
+        start = coord[frame, slot, before, axis]
+        slopes.append(coord[frame, slot, before + 1, axis] - start)
+        points.append(start + (time - before).astype(np.float32) * slopes[-1])
+    points[0] -= np.float32(cross / stream.aspect) * slopes[1]
+    points[1] -= np.float32(cross * stream.aspect) * slopes[0]
+    return np.stack(points[::-1], axis=-1)

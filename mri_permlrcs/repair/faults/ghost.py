@@ -1,53 +1,116 @@
 """EPI lines of the two polarities that differ by a shift and a phase, which gives a Nyquist ghost."""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
+from scipy.optimize import minimize
 
+from ...model.heldout.likelihood import spatial_misfit
+from ..finding import Fault
 from ..part import Part
-from .correction import NUMBER_COST, Correction, Situation
+from ..stream import Stream, wrapped
+from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
+KIND = "odd-even mismatch"
 _MOST_SHOTS = 8
 _FINE = 32  # shifts tried within one sample
+_COLUMNS = 64
+_FRAMES = 4
 
 
 def propose(now: Situation) -> Iterator[Correction]:
     """Each line relates to the next as all lines do. From one polarity to the other that relation gains the phase."""
-    places, fit = now.part.places, now.judgement.by_slot
-    if not places.fixed or places.lines is None or places.lines.shape[-1] > 1 or places.slots < 4:
+    places = now.part.places
+    if now.has(KIND) or not places.fixed or places.rows is None or places.rows.shape[-1] > 1 or places.slots < 4:
         return
-    lines = fit.values[places.sequence, 0, 0]
+    part, sequence = now.judgement.arranged, _sequence(now.part)
+    lines = _hybrid(part, part.readouts.basis.values)[0]
+    lines /= np.linalg.norm(lines, axis=(1, 2), keepdims=True) + 1e-20
     relations = (lines[:-1, :, :, None].conj() * lines[1:, :, None]).reshape(len(lines) - 1, lines.shape[1], -1)
-    found = []
-    for shots in range(1, min(_MOST_SHOTS, places.slots // 4) + 1):
-        for start in range(shots):
-            other = (np.arange(places.slots) + start) // shots % 2
-            up, down, same = (relations[np.diff(other) == step].sum(axis=0) for step in (1, -1, 0))
-            twice = shots == 1  # with no pairs of one polarity, only the difference of the two steps shows
-            turn = np.vecdot(down, up) if twice else np.vecdot(same, up) + np.vecdot(down, same)
-            spectrum = scipy.fft.fft(np.insert(turn, (len(turn) + 1) // 2, np.zeros((_FINE - 1) * len(turn))))
-            peak = np.abs(spectrum).argmax()
-            shift, phase = scipy.fft.fftfreq(len(spectrum))[peak] * len(turn), np.angle(spectrum[peak])
-            gain = np.abs(spectrum[peak]) - spectrum[0].real
-            found.append((gain, shots, other, shift / (1 + twice), phase / (1 + twice)))
+    found, rank = [], np.arange(places.slots)
+    patterns = [
+        (n, (rank + start) // n % 2) for n in range(1, min(_MOST_SHOTS, len(rank) // 4) + 1) for start in range(n)
+    ]
+    for shots, other in patterns:
+        up, down, same = (relations[np.diff(other) == step].sum(axis=0) for step in (1, -1, 0))
+        twice = shots == 1  # with no pairs of one polarity, only the difference of the two steps shows
+        turn = np.vecdot(down, up) if twice else np.vecdot(same, up) + np.vecdot(down, same)
+        spectrum = scipy.fft.fft(np.insert(turn, (len(turn) + 1) // 2, np.zeros((_FINE - 1) * len(turn))))
+        peak = np.abs(spectrum).argmax()
+        shift, phase = scipy.fft.fftfreq(len(spectrum))[peak] * len(turn), np.angle(spectrum[peak])
+        gain = np.abs(spectrum[peak]) - spectrum[0].real
+        found.append((gain, shots, np.sort(sequence[other > 0]), shift / (1 + twice), phase / (1 + twice)))
     # The gains of one shot and of several are not on one scale, so the best of each is put to the judge.
-    for _, shots, other, shift, phase in found[:1] + sorted(found[1:], key=lambda one: one[0])[-1:]:
-        mask = now.as_stored(other[np.argsort(places.sequence)] > 0)
-        which = "Every other line is" if shots == 1 else f"Every other group of {shots} lines is"
-        yield Correction(
-            "odd-even mismatch",
-            f"{which} shifted by {shift:.2f} samples and turned by {np.degrees(phase):.0f} degrees against the rest, "
-            "as in EPI without phase correction. That gives a Nyquist ghost.",
-            partial(_aligned, mask=mask, shift=shift, phase=phase),
-            3 * NUMBER_COST,
-            values={"shots": shots, "shift_samples": float(shift), "phase_degrees": float(np.degrees(phase))},
-        )
+    for _, shots, slots, shift, phase in found[:1] + sorted(found[1:], key=lambda one: one[0])[-1:]:
+        yield now.mending(_fault(part, shots, (slots + part.slots.start).tolist(), shift, phase), undo, 3 * NUMBER_COST)
 
 
-def _aligned(part: Part, mask: np.ndarray, shift: float, phase: float) -> Part:
-    values = part.readouts.values.copy()
-    ramp = np.exp(-1j * (phase + 2 * np.pi * shift * scipy.fft.fftfreq(values.shape[2]))).astype(np.complex64)
-    values[mask] = scipy.fft.fft(scipy.fft.ifft(values[mask], axis=1) * ramp[:, None], axis=1)
-    return part.holding(values)
+def measure(fitting: Fitting) -> Fault | None:
+    values = fitting.values
+    assert values
+    some = slice(None, None, max(fitting.before.places.frames // _FRAMES, 1))
+    part = fitting.undone(None)
+    stream = part.stream
+    stream = replace(
+        stream, **{name: getattr(stream, name)[some] for name in ("values", "coord", "present", "numbers")}
+    )
+
+    def fault(numbers: np.ndarray) -> Fault:
+        return _fault(part, values["shots"], values["readouts"], *numbers)
+
+    def misfit(numbers: np.ndarray) -> float:
+        mended = undo(stream, fault(numbers).values)
+        return spatial_misfit(_hybrid(part, mended.values, mended.coord))[0]
+
+    start = np.array([values["shift_samples"], np.radians(values["phase_degrees"])])
+    options = {"initial_simplex": start + 0.1 * np.eye(3, 2), "xatol": 2e-3, "fatol": np.inf}
+    return fault(minimize(misfit, start, method="Nelder-Mead", options=options).x)
+
+
+def undo(stream: Stream, values: Values) -> Stream:
+    """On a grid the samples of one polarity are shifted. Off it, the trajectory is delayed by half the shift."""
+    other, shift = np.isin(stream.numbers % stream.readouts, values["readouts"]), values["shift_samples"]
+    lines = stream.values[other] * np.complex64(np.exp(-1j * np.radians(values["phase_degrees"])))
+    if values["cartesian"]:
+        ramp = np.exp(-2j * np.pi * shift * scipy.fft.fftfreq(lines.shape[1])).astype(np.complex64)
+        lines = scipy.fft.fft(scipy.fft.ifft(lines, axis=1) * ramp[:, None], axis=1)
+    else:
+        coord, velocity = stream.coord.copy(), np.gradient(stream.coord[..., -1], axis=2)
+        speed = np.abs(velocity) / np.abs(velocity).max()
+        coord[..., -1] -= np.where(other, shift, -shift)[..., None] / 2 * speed
+        stream = replace(stream, coord=coord)
+    mended = stream.values.copy(order="K")
+    mended[other] = lines
+    return replace(stream, values=mended)
+
+
+def _fault(part: Part, shots: int, slots: list[int], shift: float, phase: float) -> Fault:
+    which = "Every other line is" if shots == 1 else f"Every other group of {shots} lines is"
+    degrees = float(np.degrees(wrapped(phase)))
+    values = {"shots": shots, "shift_samples": float(shift), "phase_degrees": degrees, "readouts": slots}
+    return Fault(
+        KIND,
+        f"{which} shifted by {shift:.2f} samples and turned by {degrees:.0f} degrees against the rest, "
+        "as in EPI without phase correction. That gives a Nyquist ghost.",
+        values | {"cartesian": part.places.lines is not None},
+    )
+
+
+def _sequence(part: Part) -> np.ndarray:
+    assert part.places.rows is not None
+    return np.argsort(part.places.rows[0, :, 0], kind="stable")
+
+
+def _hybrid(part: Part, values: np.ndarray, coord: np.ndarray | None = None) -> np.ndarray:
+    """(frames, lines from the lowest up, columns, channels): the middle of each line, transformed along itself."""
+    places, sequence = part.places, _sequence(part)
+    if places.lines is not None:
+        samples = places.central_samples(_COLUMNS)
+        middle = scipy.fft.ifftshift(values[:, sequence[:, None], samples], axes=2)
+        return np.asarray(scipy.fft.ifft(middle, axis=2))
+    along = (places.coord if coord is None else coord)[0, sequence, :, -1]
+    phases = along[:, None] * (2 * np.pi * scipy.fft.fftfreq(_COLUMNS)[:, None]).astype(np.float32)
+    taper = np.abs(np.gradient(along, axis=1)) * np.cos(np.pi * (along / _COLUMNS).clip(-0.5, 0.5))
+    return np.asarray(((np.cos(phases) + 1j * np.sin(phases)) * taper[:, None]) @ values[:, sequence])

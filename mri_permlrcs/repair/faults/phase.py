@@ -1,50 +1,160 @@
 """A phase for each readout, as from an unstable receiver or a failed shift of the field of view."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize
 
+from ...model.heldout.likelihood import spatial_misfit, temporal_misfit
+from ..finding import Fault
 from ..judge import Fit, Judgement
-from ..part import Part
-from .correction import Correction, Situation
+from ..part import Part, frame_runs
+from ..stream import Stream, wrapped
+from .correction import Correction, Fitting, Situation, Values
 
+KIND = "readout phase"
 _PHASE_COST = 3.0  # nats to state a phase to 20 degrees
 _ROUNDS = 4
+_MOST_STEPS = 60
+_COLUMNS = 48
+_CENTRE = 0.5  # cycles per field of view
 _GROUP = 4  # columns over which the relation of two lines hardly changes
 _MOST_MOTION = 0.125  # of the field of view
 _STEADY = 0.4  # radians, as a root mean square. Breathing leaves up to half as much beside its ramp
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    shared = now.part.places.fixed and _spread(now.judgement.fits[-1]) < _STEADY
-
-    def fit_with(phases: np.ndarray) -> Fit:
-        judgement = Judgement(_steadied(now.part, now.as_stored(phases)), now.judgement.sources)
-        return judgement.by_slot if shared else judgement.fits[-1]
-
+    if now.has(KIND):
+        return
+    part, shared = now.judgement.arranged, _is_shared(now.judgement)
     fit = now.judgement.by_slot if shared else now.judgement.fits[-1]
     if _spread(fit) < _STEADY:
         return
     # An object that shifts between frames gives the lines a ramp of phase, and is no fault of the scan.
-    if fit.signals.other_frames and (lines := now.part.places.lines) is not None:
+    if fit.signals.other_frames and (lines := part.places.lines) is not None:
         ramps, shifted = np.zeros(lines.shape[:2]), fit
         for _ in range(2 * _ROUNDS):
-            shifted = fit_with(ramps := ramps + _ramps(_overlap(shifted), lines[..., -1]) / 2)
+            shifted = _fit(part, ramps := ramps + _ramps(_overlap(shifted), lines[..., -1]) / 2, shared)
         if _spread(shifted) < _STEADY:
             return
-    phases = _first_guess(now, fit)
-    for _ in range(_ROUNDS):  # half steps, since each readout's neighbours move too
-        phases = phases + np.angle(_overlap(fit_with(phases))) / 2
+    yield now.mending(_fault(part, _by_prediction(part, fit, shared)), undo, _PHASE_COST * fit.correlation.size)
+
+
+def measure(fitting: Fitting) -> Fault | None:
+    whole, phases = fitting.undone(None), []
+    for frames in frame_runs(whole.places.frames, whole.places.slots, whole.places.samples):
+        part = whole.within(frames)
+        judgement = Judgement(part, np.arange(part.places.slots))
+        if part.places.distance is None and part.central.is_determined:
+            found = _by_centre(part)
+        else:
+            shared = _is_shared(judgement)
+            found = _by_prediction(part, judgement.by_slot if shared else judgement.fits[-1], shared)
+        if part.places.lines is not None and part.places.lines.shape[-1] == 1:
+            found = _by_likelihood(part, found)
+        phases.append(np.broadcast_to(found, part.places.valid.shape))
+    return _fault(whole, np.vstack(phases))
+
+
+def undo(stream: Stream, values: Values) -> Stream:
+    phases = np.radians(values["phases_degrees"])
+    frames, slots = np.divmod(stream.numbers - values["first_readout"], stream.readouts)
+    known = (frames >= 0) & ((frames < len(phases)) | (len(phases) == 1)) & (slots < phases.shape[1])
+    turn = np.exp(-1j * known * phases[frames % len(phases), slots % phases.shape[1]]).astype(np.complex64)
+    return replace(stream, values=stream.values * turn[..., None, None])
+
+
+def _fault(part: Part, phases: np.ndarray) -> Fault:
+    phases = wrapped(np.atleast_2d(phases))
+    phases = phases[: 1 if (phases == phases[0]).all() else None]
     spread = np.degrees(np.angle(np.exp(1j * phases) * np.exp(-1j * phases).sum(axis=1, keepdims=True)).std())
-    yield Correction(
-        "readout phase",
+    values = {"spread_degrees": float(spread), "first_readout": int(part.numbers[0, 0])}
+    return Fault(
+        KIND,
         f"Each readout has a phase of its own, {spread:.0f} degrees on average, as from an unstable receiver or a "
         "failed shift of the field of view. That gives ghosts or streaks.",
-        partial(_steadied, phases=now.as_stored(phases)),
-        _PHASE_COST * fit.correlation.size,
-        values={"spread_degrees": float(spread)},
+        values | {"phases_degrees": np.degrees(phases).round(2).tolist()},
     )
+
+
+def _is_shared(judgement: Judgement) -> bool:
+    """Whether all frames have the same phases."""
+    return judgement.part.places.fixed and _spread(judgement.fits[-1]) < _STEADY
+
+
+def _fit(part: Part, phases: np.ndarray, shared: bool) -> Fit:
+    judgement = Judgement(_steadied(part, phases), np.arange(part.places.slots))
+    return judgement.by_slot if shared else judgement.fits[-1]
+
+
+def _by_prediction(part: Part, fit: Fit, shared: bool) -> np.ndarray:
+    phases = _first_guess(part, fit)
+    for _ in range(_ROUNDS):  # half steps, since each readout's neighbours move too
+        phases = phases + np.angle(_overlap(_fit(part, phases, shared))) / 2
+    return phases
+
+
+def _by_centre(part: Part) -> np.ndarray:
+    """All readouts pass the centre of k-space, and agree there whatever moves. The image says how they near it."""
+    phases, coord = _centre_phases(part), part.places.coord
+    near = np.nonzero(part.central.inside & (np.linalg.norm(coord, axis=-1) < 2 * _CENTRE + part.places.radius.min()))
+    weights = np.exp(-np.sum(coord[near] ** 2, axis=-1) / _CENTRE**2)
+    for _ in range(_ROUNDS):
+        steadied = _steadied(part, phases)
+        predicted = steadied.central.waves(coord[near]) @ steadied.central.stated.image
+        overlap = np.zeros(phases.shape, complex)
+        np.add.at(overlap, near[:2], weights * np.vecdot(predicted, steadied.readouts.values[near]))
+        phases = phases + np.angle(overlap * overlap.sum(axis=1, keepdims=True).conj())
+    return phases
+
+
+def _by_likelihood(part: Part, phases: np.ndarray) -> np.ndarray:
+    """Frames that agree with each other can still share a wrong phase of each line, which its neighbours show."""
+    places, steadied = part.places, _steadied(part, phases)
+    if places.fixed and phases.shape[0] == places.frames > 1 and phases.ndim > 1:
+        lines, spread = _hybrid(steadied, places.sequence), np.s_[:, np.argsort(places.sequence)]
+        phases = phases + _descend(lines, (spatial_misfit, temporal_misfit), phases[:, places.sequence])[spread]
+        return phases
+    distinct, line = places.distinct_lines
+    table = np.zeros(
+        (1, np.ptp(distinct) + 1, *(merged := _hybrid(steadied.merged_lines(), slice(None))).shape[2:]), np.complex64
+    )
+    table[:, rows := distinct[:, 0] - distinct.min()] = merged
+    turns = np.zeros(table.shape[1], complex)
+    np.add.at(turns, rows[line], np.broadcast_to(np.exp(1j * phases), line.shape))
+    return np.asarray(phases + _descend(table, (spatial_misfit,), np.angle(turns)[None])[0, rows[line]])
+
+
+def _hybrid(part: Part, slots: np.ndarray | slice) -> np.ndarray:
+    return np.fft.ifft(part.readouts.values[:, slots][:, :, part.places.central_samples(_COLUMNS)], axis=2)
+
+
+def _descend(lines: np.ndarray, misfits: tuple[Callable, ...], taken: np.ndarray) -> np.ndarray:
+    """The phases that are left in `lines`, from which `taken` are gone. Of those that fit alike, the least in all."""
+
+    # Smooth changes of phase hardly change the fit, so a descent needs steps of its own for them.
+    frames, count = taken.shape
+    waves = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(count)) / count)
+    smooth = waves / np.sqrt(frames) / (0.02 + np.arange(count) / count)
+    centre = np.angle(np.exp(1j * taken).sum(axis=1, keepdims=True))
+    # As likely as the spread of the phases makes it: the concentration of a von Mises distribution.
+    alike = np.cos(taken - centre).mean()
+    prior = alike * (2 - alike**2) / (1.01 - alike**2)
+
+    def phases_of(flat: np.ndarray) -> np.ndarray:
+        return np.asarray(flat[count:].reshape(taken.shape) * np.sqrt(count) + smooth @ flat[:count]) * 1e-2
+
+    def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        phases = phases_of(flat)
+        found = [misfit(lines * np.exp(-1j * phases).astype(np.complex64)[..., None, None]) for misfit in misfits]
+        nats, slope = (np.sum(each, axis=0) for each in zip(*found, strict=True))
+        slope = prior * np.sin(taken - centre + phases) - slope
+        pull = np.concatenate([slope.sum(axis=0) @ smooth, slope.ravel() * np.sqrt(count)]) * 1e-2
+        return nats - prior * np.cos(taken - centre + phases).sum(), pull
+
+    options = {"maxiter": _MOST_STEPS, "ftol": 0}
+    return phases_of(minimize(objective, np.zeros(count + taken.size), jac=True, method="L-BFGS-B", options=options).x)
 
 
 def _overlap(fit: Fit) -> np.ndarray:
@@ -66,12 +176,11 @@ def _ramps(overlap: np.ndarray, lines: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ramps, best, 2)[..., 0]
 
 
-def _first_guess(now: Situation, fit: Fit) -> np.ndarray:
+def _first_guess(part: Part, fit: Fit) -> np.ndarray:
     """(frames or 1, places). Predictions from readouts whose phases are all wrong would not show the way."""
-    places, values = fit.signals.places, now.judgement.arranged.readouts.values
-    if places.distance is None:  # all readouts pass the centre of k-space, and should agree there
-        centre = values[:, :, places.radius.argmin()]
-        return np.angle(np.vecdot(np.linalg.svd(centre, full_matrices=False)[2][:, :1], centre))
+    places = fit.signals.places
+    if places.distance is None:
+        return _centre_phases(part)
     if not places.fixed or places.lines is None or places.slots < 3 or fit.values.shape[3] < _GROUP:
         return np.zeros(places.slots)
     # Each line relates to the next as all lines do, up to their phases.
@@ -83,6 +192,12 @@ def _first_guess(now: Situation, fit: Fit) -> np.ndarray:
         steps = relations @ (relations.conj().T @ (steps / np.abs(steps).max().clip(1e-20)))
     steps = np.angle(steps * steps.sum().conj()).reshape(len(lines), -1)
     return np.insert(steps.cumsum(axis=1), 0, 0, axis=1)[:, np.argsort(places.sequence)]
+
+
+def _centre_phases(part: Part) -> np.ndarray:
+    """Against the mix of coils that the whole part has at the centre of k-space."""
+    centre = part.readouts.values[:, :, part.readouts.power.mean(axis=(0, 1)).argmax()]
+    return np.angle(np.vecdot(np.linalg.svd(centre.reshape(-1, centre.shape[-1]), full_matrices=False)[2][0], centre))
 
 
 def _steadied(part: Part, phases: np.ndarray) -> Part:

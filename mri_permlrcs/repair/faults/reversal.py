@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from ...model.heldout.places import Places
 from ...model.heldout.predictor import to_rows
-from ..finding import turn_round
+from ..finding import Fault, turn_round
 from ..judge import DECISIVE, EXPLAINED, WELL_EXPLAINED, Judgement
 from ..moves import assign
 from ..part import Part
@@ -41,11 +41,11 @@ def propose(now: Situation) -> Iterator[Correction]:
     if earlier is not None:  # these are easier to tell once the order is known
         for other in set(_OFFSETS) - {shift}:
             undo = partial(_shifted, mask=earlier, by=other - shift)
-            yield Correction(KIND, "", undo, 0, relabels=True, values={"mask": False, "offset": other})
+            yield Correction(Fault(KIND, "", {"mask": False, "offset": other}), undo, 0, relabels=True)
         rules = [mask ^ flip for mask in _rules(now) for flip in (False, True)]
         nearest = min(rules, key=lambda mask: np.mean(mask != earlier), default=earlier)
         if 0 < np.mean(nearest != earlier) < 0.25:  # a rule saves the cost of the readouts that were named one by one
-            spent = sum(correction.cost + DECISIVE for correction in now.corrections if correction.kind == KIND)
+            spent = sum(correction.cost + DECISIVE for correction in now.corrections if correction.fault.kind == KIND)
             yield _correction(now, nearest != earlier, shift, NUMBER_COST - spent)
         if spokes:  # turning the others instead turns the image, and fits as well unless it moves the centre
             cost = _CENTRE_COST * sum(fit.total(fit.sources) for fit in now.judgement.fits)
@@ -116,7 +116,7 @@ class _Trial:
 
 def directions(corrections: Sequence[Correction]) -> tuple[np.ndarray | None, int]:
     """The stored readouts that all the reversals among `corrections` turn round between them, and their offset."""
-    found = [correction.values for correction in corrections if correction.kind == KIND]
+    found = [correction.fault.values for correction in corrections if correction.fault.kind == KIND]
     return (reduce(np.logical_xor, (one["mask"] for one in found)), found[-1]["offset"]) if found else (None, 0)
 
 
@@ -146,8 +146,8 @@ def _shifted(part: Part, mask: np.ndarray, by: int) -> Part:
 
 def _correction(now: Situation, mask: np.ndarray, offset: int, cost: float) -> Correction:
     undo = partial(turned, mask=mask, offset=offset)
-    values = {"mask": mask, "offset": offset}
-    return Correction(KIND, "", undo, cost + abs(offset), relabels=True, sources=now.judgement.sources, values=values)
+    fault = Fault(KIND, "", {"mask": mask, "offset": offset})
+    return Correction(fault, undo, cost + abs(offset), relabels=True, sources=now.judgement.sources)
 
 
 def _in_order_of_even_part(now: Situation) -> Situation:

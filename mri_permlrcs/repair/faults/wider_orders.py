@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..finding import Fault
 from ..frame_orders import guess_frames, pairing_costs
 from ..judge import DECISIVE, WELL_EXPLAINED, Fit
 from ..moves import assign
@@ -30,8 +31,10 @@ def propose_larger_blocks(now: Situation) -> Iterator[Correction]:
     )
     if (size := smallest_block(order.sources)) and now.search.block_size % size:
         yield Correction(
-            "wrong block size",
-            f"Readouts are misplaced beyond blocks of {now.search.block_size}: try --block-size {size}, or none.",
+            Fault(
+                "wrong block size",
+                f"Readouts are misplaced beyond blocks of {now.search.block_size}: try --block-size {size}, or none.",
+            ),
             lambda part: part,
             order.cost,
             sources=order.sources,
@@ -56,8 +59,7 @@ def propose_frame_orders(now: Situation) -> Iterator[Correction]:
                     sources[frame, cycle] = best[cycle]
     if (sources != sources[0]).any():
         yield Correction(
-            FRAMES_DIFFER,
-            TRY_PER_FRAME,
+            Fault(FRAMES_DIFFER, TRY_PER_FRAME),
             lambda part: part,
             float(description(sources)),
             relabels=True,
@@ -72,8 +74,10 @@ def propose_sample_order(now: Situation) -> Iterator[Correction]:
     order = SampleSearch(now.part, per_frame=False).run(size)
     if order.moved.any():
         yield Correction(
-            "single samples are misplaced",
-            f"The readouts break off after every {size} samples: try --unit sample --block-size {size}.",
+            Fault(
+                "single samples are misplaced",
+                f"The readouts break off after every {size} samples: try --unit sample --block-size {size}.",
+            ),
             partial(with_samples, sources=order.sources),
             order.cost,
             rules_out_repair=True,

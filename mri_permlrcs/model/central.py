@@ -1,0 +1,153 @@
+"""A small mean image, fitted to the centre of k-space. Its misfit is smooth in the trajectory, and so can steer it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+# The radius in cycles per field of view, and the pixels along each axis: two for each cycle, and a margin.
+_SIZES = {2: (4.5, 12), 3: (2.6, 7)}
+_MOST_SAMPLES = 2500
+_RIDGE = 1e-4
+_RANK = 3
+_CHANGE = 0.3  # the size of the further images against the first, for the ridge
+_MOST_STEPS = 8
+_SETTLED = 2e-3  # cycles per field of view
+_GROUPS = 16  # of readouts, whose errors are taken as independent
+
+
+class CentralFit:
+    """Of a stack, the central plane is fitted. `values` are (frames, slots, samples, channels).
+
+    With `changing` there are a few images, each with its course over the frames. That takes thirty times as long.
+
+    Attributes:
+        inside: (frames, slots, samples), the samples near the centre.
+        chosen: the indices of those that are fitted.
+        points: (chosen, ndim), where the scan says that they lie.
+    """
+
+    def __init__(self, values: np.ndarray, coord: np.ndarray, present: np.ndarray, *, changing: bool = False) -> None:
+        self.is_planar = coord.shape[-1] == 2 or np.abs(coord[:, :, -1, 0] - coord[:, :, 0, 0]).max() < 1e-3
+        self._axes = 2 if self.is_planar else 3
+        reach, self._side = _SIZES[self._axes]
+        changing &= self.is_planar
+        self._side += 2 * changing
+        radius = np.sqrt(np.einsum("...i,...i->...", coord, coord))
+        self.inside = (radius <= reach) & (np.abs(coord[..., : -self._axes]) < 0.51).all(axis=-1) & present[..., None]
+        some = np.random.default_rng(0).permutation(np.flatnonzero(self.inside))[:_MOST_SAMPLES]
+        self.chosen = np.unravel_index(np.sort(some), self.inside.shape)
+        self.points = coord[self.chosen]
+        self.courses = _courses(values, radius, self.inside, _RANK if changing else 1)
+        # Samples crowd at the centre and are strongest there, but it is the others that show where they lie.
+        self.weights = (0.3 + radius[self.chosen])[:, None].astype(np.float32)
+        self.data = values[self.chosen] * self.weights
+
+    @property
+    def is_determined(self) -> bool:
+        return bool(len(self.data) > 1.25 * self._side**self._axes * self.courses.shape[1] and self.data.any())
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """(axes, pixels): the phase that each pixel gains in one cycle per field of view."""
+        grid = np.indices((self._side,) * self._axes).reshape(self._axes, -1) - (self._side - 1) / 2
+        return (-2 * np.pi * grid / self._side).astype(np.float32)
+
+    def waves(self, points: np.ndarray) -> np.ndarray:
+        """(points, pixels): the Fourier transform."""
+        phases = points[:, -self._axes :, None].astype(np.float32) * self.pixels[-1, : self._side]
+        waves, *others = (np.cos(phases) + 1j * np.sin(phases)).swapaxes(0, 1)
+        for other in others:
+            waves = (waves[:, :, None] * other[:, None]).reshape(len(points), -1)
+        return np.asarray(waves)
+
+    def at(self, points: np.ndarray) -> "Solution":
+        """The fit if the chosen samples lie at `points`."""
+        if np.array_equal(points, self.points):
+            return self.stated
+        return self._solution(points)
+
+    @cached_property
+    def stated(self) -> "Solution":
+        return self._solution(self.points)
+
+    def _solution(self, points: np.ndarray) -> "Solution":
+        gains = self.weights * self.courses[self.chosen[0]]
+        return Solution((gains[:, :, None] * self.waves(points)[:, None]).reshape(len(points), -1), self.data)
+
+    def steer(self, trajectory: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Gauss-Newton for the `values` whose `trajectory` (chosen, ndim) fits best. Returns their covariance too.
+
+        That comes from how far groups of readouts disagree, so it holds motion as well as noise. A change of 0.01 in
+        a value must be small.
+        """
+        for _ in range(_MOST_STEPS):
+            fit = self.at(points := trajectory(values))
+            moves = np.stack([trajectory(values + 0.01 * unit) - points for unit in np.eye(len(values))]) / 0.01
+            gradient = np.stack(
+                [
+                    fit.matrix @ (1j * phase[:, None] * fit.image)
+                    for phase in np.tile(self.pixels, self.courses.shape[1])
+                ]
+            )
+            slopes = np.einsum("vna,anc->nvc", moves[..., -self._axes :].astype(np.float32), gradient)
+            slopes = fit.left_of(slopes.reshape(len(points), -1)).reshape(slopes.shape)
+            flat = slopes.swapaxes(0, 1).reshape(len(values), -1)
+            inverse = np.linalg.pinv((flat.conj() @ flat.T).real.astype(float), rcond=1e-6)
+            steps = np.vecdot(slopes, fit.residual[:, None]).real @ inverse
+            values = values + steps.sum(axis=0)
+            if np.abs(np.tensordot(steps.sum(axis=0), moves, 1)).max() < _SETTLED:
+                break
+        # Frames share their motion, and the copies of a readout share the error of the model.
+        groups = (np.arange(len(steps)) * _GROUPS // len(steps), self.chosen[1] % _GROUPS)
+        sums = [(group == np.unique(group)[:, None]) @ (steps - steps.mean(axis=0)) for group in groups]
+        return values, sum(each.T @ each for each in sums) / 2 + np.zeros((len(values),) * 2)
+
+
+def _courses(values: np.ndarray, radius: np.ndarray, inside: np.ndarray, rank: int) -> np.ndarray:
+    """(frames, rank): how the signal changes from frame to frame, as the channels show it at the centre."""
+    passing = inside.any(axis=2, keepdims=True) & (radius.min(axis=2, keepdims=True) < 1)
+    if not passing.any():
+        return np.ones((len(values), 1), np.complex64)
+    nearest = np.take_along_axis(values, radius.argmin(axis=2)[..., None, None], 2)[:, :, 0]
+    centre = (nearest * passing).sum(axis=1) / passing.sum(axis=1).clip(1)
+    # With one channel, the square of the signal and the time stand in for the others.
+    size, time = np.abs(centre[:, :1]) / (np.abs(centre).max() + 1e-20), np.linspace(-1, 1, len(centre))[:, None]
+    spare = 1e-3 * centre[:, :1] * np.hstack([size, time])
+    courses = np.linalg.svd(np.hstack([centre, spare]), full_matrices=False)[0][:, :rank]
+    return np.asarray(courses * np.append(1, [_CHANGE] * (courses.shape[1] - 1)) / np.abs(courses).max(), np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Least squares for `data = matrix @ image`."""
+
+    matrix: np.ndarray
+    data: np.ndarray
+
+    @cached_property
+    def _factor(self) -> tuple[np.ndarray, bool]:
+        gram = scipy.linalg.blas.cherk(1, self.matrix.T).conj().astype(complex)
+        gram += (_RIDGE * gram[0, 0].real + 1e-20) * np.eye(len(gram))
+        return scipy.linalg.cho_factor(gram, check_finite=False)  # type: ignore[no-any-return]
+
+    def image_of(self, data: np.ndarray) -> np.ndarray:
+        projected = (data.conj().T @ self.matrix).conj().T
+        return np.asarray(scipy.linalg.cho_solve(self._factor, projected, check_finite=False), np.complex64)
+
+    def left_of(self, data: np.ndarray) -> np.ndarray:
+        return np.asarray(data - self.matrix @ self.image_of(data))
+
+    @cached_property
+    def image(self) -> np.ndarray:
+        return self.image_of(self.data)
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return np.asarray(self.data - self.matrix @ self.image)
+
+    @property
+    def misfit(self) -> float:
+        return float(np.linalg.norm(self.residual))

@@ -1,0 +1,43 @@
+"""Readouts that hold only noise, where others at the same point of k-space hold a strong signal."""
+
+import numpy as np
+
+from ..finding import Fault
+from ..stream import Stream
+from .angle_rules import stated_rule
+from .angles import turns
+from .correction import Fitting, Values
+
+KIND = "readouts that hold only noise"
+_QUIET = 3.0  # times the noise. The mean over several samples and channels hardly ever passes it
+_LOUD = 10.0  # times the readout's own power: what it should have had
+
+
+def measure(fitting: Fitting) -> Fault | None:
+    part = fitting.before
+    places, readouts = part.places, part.readouts
+    level = readouts.envelope[:, :, places.radius.argmin()]
+    # Readouts share a point if they pass the centre in one plane, or are the same line.
+    point = np.rint(2 * places.coord[:, :, places.radius.argmin()] * (places.distance is not None)).astype(int)
+    _, group = np.unique(point.reshape(level.size, -1) @ 8192 ** np.arange(point.shape[-1]), return_inverse=True)
+    relative, group = level / readouts.strength[:, None] ** 2, group.reshape(level.shape)
+    silent = readouts.present & (level < _QUIET * readouts.noise)
+    for one in np.unique(group[silent]):
+        members = (group == one) & readouts.present
+        # The frame's own signal vouches for the contrast, which may pass through zero.
+        expected = np.median(relative[members]) * readouts.strength[:, None] ** 2
+        silent &= ~members | ((expected > _LOUD * _QUIET * readouts.noise) & (members.sum() > 2))
+    if not silent.any():
+        return None
+    found = np.column_stack(np.divmod(part.numbers[silent], part.scan.readouts))
+    sentence = f"{len(found)} readouts hold only noise, the first being readout {found[0, 1]} of frame {found[0, 0]}."
+    turn, leading = 0.0, int(silent.ravel().argmin()) * (part.numbers[0, 0] == 0)
+    if leading and places.coord.shape[-1] == 2 and not places.fixed and turns(part):
+        turn = -leading * stated_rule(part.stream.angles).step
+        sentence += f" The first {leading} are taken for noise scans, so the angles start after them."
+    return Fault(KIND, sentence, {"readouts": found.tolist(), "turn_degrees": float(np.degrees(turn))})
+
+
+def undo(stream: Stream, values: Values) -> Stream:
+    stream = stream.without(np.isin(stream.numbers, np.dot(values["readouts"], [stream.readouts, 1])))
+    return stream.turned(np.radians(values["turn_degrees"])) if values["turn_degrees"] else stream

@@ -1,0 +1,79 @@
+"""Spikes: samples that are far stronger than all those round them, in k-space and in time."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..finding import Fault, listed_ranges
+from ..part import Part
+from ..stream import Stream
+from .correction import Fitting, Values
+
+KIND = "spikes"
+_ALONG = 5.0  # times the power of the samples a little way along the readout: worth a closer look
+_ACROSS = 20.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
+_NEAREST = 24
+_CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
+_LONGEST = 3  # samples in a burst
+_VISIBLE = 2e-4  # of a frame's energy: stripes of 1.4% of its brightness
+_MOST = 200  # in a part. More are the object's own, as with tagging
+_REACH = 3  # samples on each side, from which a spike is replaced
+
+
+def measure(fitting: Fitting) -> Fault | None:
+    part = fitting.before
+    found = np.array([index for index in candidates(part) if _stands_alone(part, *index)], int).reshape(-1, 3)
+    if not len(found):
+        return None
+    frames, slots = np.divmod(part.numbers[found[:, 0], found[:, 1]], part.scan.readouts)
+    striped = listed_ranges(np.isin(np.arange(frames.max() + 1), frames))
+    values = {"samples": np.column_stack([frames, slots, found[:, 2]]).tolist()}
+    return Fault(KIND, f"Spikes stripe the images of frames {striped}: {len(found)} samples in all.", values)
+
+
+def undo(stream: Stream, values: Values) -> Stream:
+    """Each is replaced by the best linear prediction from the samples beside it, as the frame's readouts teach it."""
+    frames, slots, samples = np.transpose(values["samples"])
+    mended, count = stream.values.copy(order="K"), stream.values.shape[2]
+    for frame, slot in np.argwhere(np.isin(stream.numbers, numbers := frames * stream.readouts + slots)):
+        spiked = samples[numbers == stream.numbers[frame, slot]]
+        for sample in spiked:
+            width = min(2 * _REACH + 1, count)
+            span = np.arange(width) + np.clip(sample - _REACH, 0, count - width)
+            known = ~np.isin(span, spiked)
+            windows = sliding_window_view(stream.values[frame, max(slot - 16, 0) : slot + 16], width, axis=1)
+            windows = windows.reshape(-1, *windows.shape[2:]).astype(complex)
+            windows /= np.linalg.norm(windows, axis=(1, 2), keepdims=True) + 1e-300
+            given, wanted = windows[..., known].reshape(len(windows), -1), windows[..., sample - span[0]]
+            gram = given.conj().T @ given
+            weights = np.linalg.solve(
+                gram + (1e-3 * gram.trace().real / len(gram) + 1e-30) * np.eye(len(gram)), given.conj().T @ wanted
+            )
+            mended[frame, slot, sample] = stream.values[frame, slot, span[known]].T.ravel() @ weights
+    return replace(stream, values=mended)
+
+
+def candidates(part: Part) -> np.ndarray:
+    """(count, 3): the samples that stand out along their readouts."""
+    power = part.readouts.power
+    found = np.argwhere(
+        power > np.maximum(_VISIBLE * power.sum(axis=(1, 2), keepdims=True), _ACROSS * part.readouts.noise)
+    )
+    beside = found[:, 2:] + np.arange(-2 * _LONGEST, 2 * _LONGEST + 1)
+    around = np.median(power[found[:, :1], found[:, 1:2], beside.clip(0, power.shape[2] - 1)], axis=1)
+    return found[power[*found.T] > _ALONG * around] if power.shape[2] > 4 * _LONGEST else found[:0]
+
+
+def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
+    readouts, coord = part.readouts, part.places.coord
+    point, span = coord[frame, slot, sample], slice(max(sample - 2, 0), sample + 3)
+    others = readouts.present.copy()
+    others[frame, slot] = False
+    distance = np.linalg.norm(coord[:, :, span][others] - point, axis=-1).ravel()
+    power = readouts.power[:, :, span][others].ravel()
+    nearest = np.argsort(distance)[:_NEAREST]
+    if not nearest.size or (distance[nearest[0]] > 0.3 and np.linalg.norm(point) <= _CENTRE):
+        return False
+    nearest = nearest[distance[nearest] <= distance[nearest[min(3, len(nearest) - 1)]] + 0.5]
+    return bool(readouts.power[frame, slot, sample] > _ACROSS * np.quantile(power[nearest], 0.9))
