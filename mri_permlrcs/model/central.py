@@ -86,12 +86,8 @@ class CentralFit:
         for _ in range(_MOST_STEPS):
             fit = self.at(points := trajectory(values))
             moves = np.stack([trajectory(values + 0.01 * unit) - points for unit in np.eye(len(values))]) / 0.01
-            gradient = np.stack(
-                [
-                    fit.matrix @ (1j * phase[:, None] * fit.image)
-                    for phase in np.tile(self.pixels, self.courses.shape[1])
-                ]
-            )
+            pixels = np.tile(self.pixels, self.courses.shape[1])
+            gradient = np.stack([fit.matrix @ (1j * phase[:, None] * fit.image) for phase in pixels])
             slopes = np.einsum("vna,anc->nvc", moves[..., -self._axes :].astype(np.float32), gradient)
             slopes = fit.left_of(slopes.reshape(len(points), -1)).reshape(slopes.shape)
             flat = slopes.swapaxes(0, 1).reshape(len(values), -1)

@@ -56,7 +56,7 @@ def test_blocks_of_noise_are_left_alone_and_listed():
     [
         ("radial", "wrong-angle", "wrong angle step", "114.2"),
         ("radial", "gradient-delay", "gradient delay", "1.00 samples along x and 1.00 along y"),
-        ("radial", "half-spokes", "the centre of k-space is elsewhere", "Half spokes"),
+        ("radial", "half-spokes", "half spokes", "half spokes"),
         ("lines", "stuck-counter", "stuck counter", "claim one place"),
         ("lines", "swapped-loops", "line and frame loops swapped", "axes"),
         ("lines", "running-index", "the order differs between frames", "running number"),

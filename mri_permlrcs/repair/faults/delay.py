@@ -20,6 +20,7 @@ KIND = "gradient delay"
 _NAMES = ("x", "y", "cross", "z")
 _SIGNIFICANT = 5.0  # standard errors. They come from 16 groups of readouts, so chance has long tails
 _LEAST = 0.012  # cycles per field of view: less adds under 1% of error to an image
+_UNFIT = 0.7  # of the data: half of their energy
 _MATTERS = 0.05  # the same: streaks show from here on
 
 
@@ -64,6 +65,10 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     lags, covariance = fit.steer(trajectory, min(starts, key=lambda some: fit.at(trajectory(some)).misfit))
     shift = float(np.quantile(np.linalg.norm(trajectory(lags) - fit.points, axis=-1), 0.9))
     if shift < _LEAST or lags @ np.linalg.pinv(covariance) @ lags < _SIGNIFICANT**2 + len(lags):
+        return None
+    # Far from any fit, or in noise, the standard errors mean nothing.
+    unfit = _UNFIT * np.linalg.norm(fit.data) if thorough and not start else np.inf
+    if fit.at(trajectory(lags)).misfit > min(fit.stated.misfit, unfit):
         return None
 
     found = dict(zip(np.compress(used, _NAMES), lags.tolist(), strict=True))
