@@ -14,13 +14,13 @@ from ..errors import InputError
 from ..executors import completed
 from ..io.atomic import check_outputs
 from ..io.containers import files_of
-from ..io.save import NIFTI_SUFFIXES, result_files, save_result, split_suffix
+from ..io.save import NIFTI_SUFFIXES, part_path, result_files, save_result, split_suffix
 from ..io.source import Part, ReadOptions
 from ..io.spaces import with_voxel_size
 from ..scan import Geometry, Scan, by
 from ..version import __version__
 from .report import Report
-from .tasks import Outcome, Task, list_tasks, part_path, verdict_lines
+from .tasks import Outcome, Task, list_tasks, verdict_lines
 
 if TYPE_CHECKING:
     from ..repair.finding import Finding

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError
 from ..io.atomic import PathLike, atomic_outputs, check_outputs
 from ..io.containers import files_of
+from ..io.options import names_no_file
 from ..io.source import describe_part
 from .tasks import Outcome, Task
 
@@ -29,7 +30,7 @@ class Report:
         if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--report must be a file name that ends in .html, not {path}")
         self.path, self._inputs = Path(path), files_of(*inputs)
-        self._names = [os.fspath(name) for name in inputs if name is not None]
+        self._names = [os.fspath(name) for name in inputs if name is not None and not names_no_file(name)]
         self._fingerprint = hashlib.sha256(json.dumps(work, default=str).encode()).hexdigest()[:16]
         self._force = force
         if work is not None and self.path.is_file():

@@ -4,11 +4,9 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from ..errors import InputError
 from ..io.load import open_source
-from ..io.save import split_suffix
 from ..io.source import Part, ReadOptions, Source, describe_part, plain
 from ..memory import gigabytes
 from ..recon.footprint import require_room
@@ -85,10 +83,3 @@ def verdict_lines(finding: Finding, *, corrected: bool) -> list[str]:
     verdict = f"Order: {finding.verdict}; see the warning." if told else finding.describe()
     fate = "Corrected" if corrected else "Not corrected, because of --order-only"
     return [verdict, *[f"{fate}: {corrected_kinds(finding)}."] * finding.correctable]
-
-
-def part_path(path: Path, part: Part) -> Path:
-    """out.nii.gz as out_slice03.nii.gz."""
-    stem = split_suffix(path)[0]
-    suffix = path.name.removeprefix(stem)  # in the user's case
-    return path.with_name("".join([stem, *(f"_{name}{number:02}" for name, number in part.items()), suffix]))

@@ -33,7 +33,11 @@ def add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
     group.add_argument(
         "--variable", metavar="NAME", help="the k-space array, in a file that holds several; REAL,IMAG joins two"
     )
-    group.add_argument("--traj", metavar="FILE", help="the trajectory, as FILE or FILE:VARIABLE, or a Pulseq .seq")
+    group.add_argument(
+        "--traj",
+        metavar="FILE",
+        help="the trajectory: FILE, FILE:VARIABLE, a Pulseq .seq, or radial for spokes of unknown angles",
+    )
     group.add_argument(
         "--traj-units",
         choices=TRAJ_UNITS,

@@ -2,9 +2,10 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import repeat
 from pathlib import Path
 from typing import Self
 
@@ -27,18 +28,28 @@ from .counters import (
     time_counters,
 )
 from .echoes import CENTRAL_LINES, doubt_direction
+from .edits import Edit, NoWayBackError
 from .flags import has_flag, is_calibration, kept
 from .maps import padded, read_maps
 from .noise_scans import find_noise_scans, noise_samples
 from .notes import Notes
-from .positions import line_positions, number_trajectories, stored_positions, trajectory_positions, user_positions
+from .positions import (
+    line_positions,
+    number_trajectories,
+    radial_grid,
+    radial_positions,
+    stored_positions,
+    trajectory_positions,
+    user_positions,
+)
+from .radial import MOST_SPOKES_SEEN, Spokes
 from .readouts import Readouts, common_size
 from .reference import candidates, fov_ratio, own_numbering, reference_scan
 from .roles import Role, describe_left_out, find_roles
 from .shift import note_position
-from .source import MAX_PARTS, Moves, Part, ReadOptions, Source, plain
+from .source import MAX_PARTS, SEQUENCE_IS_FIXED, ArrayFile, Part, Places, ReadOptions, Source, plain
 from .spaces import Encoding, Grid
-from .trajectory import doubt_units
+from .trajectory import doubt_units, in_cycles, user_array, with_partitions
 
 MAX_ACQUISITIONS = 2**23
 SIEMENS_TICK = 2.5e-3  # seconds
@@ -48,6 +59,23 @@ NO_SEQUENCE = (
 )
 
 Correction = Callable[[int, np.ndarray], np.ndarray]  # of the n-th acquisition's (coils, samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Of the `kept` samples of one acquisition: their new values, and what is added to their trajectory."""
+
+    kept: slice
+    samples: np.ndarray | None
+    shift: np.ndarray | None
+
+    def apply(self, data: np.ndarray, traj: np.ndarray) -> None:
+        """To (coils, samples) and (samples, components) as they are stored."""
+        if self.samples is not None:
+            data[:, self.kept] = self.samples
+        if self.shift is not None:
+            positions = traj[self.kept, : self.shift.shape[1]]
+            np.add(positions, self.shift, out=positions, where=self.shift != 0)
 
 
 class AcquisitionSource(Source):
@@ -160,21 +188,64 @@ class AcquisitionSource(Source):
         readouts = self.readouts(part, Notes())
         return readouts.slots.spread(self.heads[readouts.which])
 
-    def reordered(self, moves: Moves) -> Iterator[tuple[np.ndarray, Iterator[np.ndarray]]]:
-        """For each part, the indices of its acquisitions and the samples that belong in them."""
-        for part, origin in moves:
-            yield self.readouts(part, Notes()).reordered(origin)
+    def edited(self, edits: Sequence[Edit]) -> Iterator[tuple[np.ndarray, Iterator[Change]]]:
+        """For each part that changes, the ascending indices of its acquisitions, and the change of each."""
+        for edit in edits:
+            shifted = edit.shift is not None and self.holds_trajectory
+            if edit.changes_samples or shifted:
+                readouts = self.readouts(edit.part, Notes())
+                which, shifts = np.sort(readouts.rows, axis=None), readouts.shifts(edit) if shifted else repeat(None)
+                samples = readouts.edited(edit) if edit.changes_samples else repeat(None)
+                yield which, map(Change, kept(self.heads[which]), samples, shifts)
+
+    @property
+    def holds_trajectory(self) -> bool:
+        return self.options.traj is None and self._points is None
+
+    def trajectory_array(self) -> tuple[ArrayFile, str] | None:
+        if self._points is not None:
+            raise NoWayBackError(SEQUENCE_IS_FIXED)
+        return user_array(self.options)
+
+    def trajectory_places(self, part: Part) -> Places:
+        which, readouts = self._imaging(part), self.readouts(part, Notes())
+        rows, places, _ = self._user_positions(which, Notes(), as_places=True)
+        return places[np.isin(which[rows[:, 0]], readouts.which)], (readouts.slots.frame, readouts.slots.readout)
+
+    def _imaging(self, part: Part) -> np.ndarray:
+        return np.flatnonzero(self.in_part(part) & (self.roles == Role.IMAGING))
+
+    def _user_positions(
+        self, which: np.ndarray, notes: Notes, *, as_places: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        heads, numberings = (
+            self.heads[which],
+            list(zip(self._listed_counts, self._listed_numbers[which].T, strict=True)),
+        )
+        return user_positions(heads, common_size(heads)[1], numberings, self.options, notes, as_places=as_places)
+
+    def _spokes(self, which: np.ndarray) -> Spokes:
+        """As the header has them, unless the scan was made with Pulseq."""
+        heads = self.heads[which]
+        if self.from_pulseq:
+            return Spokes.seen_in(np.array(list(self.kept_samples(which[:MOST_SPOKES_SEEN]))), slice(None))
+        encoding, samples = self._encoding(heads), common_size(heads)[1]
+        first = encoding.first_kx(heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), samples, siemens=self.siemens)
+        return Spokes.around(-int(np.median(first)), range(samples), encoding.recon[2])
 
     def readouts(self, part: Part, notes: Notes) -> Readouts:
         """The samples are read only once their place is known, so that they are never held twice."""
-        which = np.flatnonzero(self.in_part(part) & (self.roles == Role.IMAGING))
+        which = self._imaging(part)
         heads, options = self.heads[which], self.options
         encoding, (coils, samples) = self._encoding(heads), common_size(heads)
         first = encoding.first_kx(heads, has_flag(heads, ismrmrd.ACQ_IS_REVERSE), samples, siemens=self.siemens)
         rows, traj, listed, guess = np.arange(len(which))[:, None], None, True, None
-        if options.traj is not None:
-            numberings = list(zip(self._listed_counts, self._listed_numbers[which].T, strict=True))
-            rows, traj, listed = user_positions(heads, samples, numberings, options, notes)
+        if options.is_radial:
+            used, slots = sort_acquisitions(heads, options, Notes(), stack=True)
+            traj, listed = np.zeros((len(which), samples, 2), np.float32), False
+            traj[used] = radial_positions(heads[used], slots, self._spokes(which), samples, notes)
+        elif options.traj is not None:
+            rows, traj, listed = self._user_positions(which, notes)
         elif self._holds_trajectory(heads):
             stored, guess = self._stored_trajectory(which, coils, samples)
             if self._segmented and (segments := segment_rows(heads)) is not None:
@@ -264,7 +335,7 @@ class AcquisitionSource(Source):
 
     def _central_lines(self, part: Part) -> np.ndarray:
         """The indices of the first few imaging lines near the centre of k-space."""
-        which = np.flatnonzero(self.in_part(part) & (self.roles == Role.IMAGING))
+        which = self._imaging(part)
         if not len(which) or self.heads["encoding_space_ref"][which[0]] >= len(self.encodings):
             return which[:0]
         encoding, counters = self._encoding(self.heads[which]), self.heads["idx"][which]
@@ -292,6 +363,12 @@ class AcquisitionSource(Source):
             if options.img_shape is not None:
                 raise InputError(f"{self.path} is Cartesian, so its header sets the image size; leave out --img-shape")
             return line_positions(readouts, heads, encoding, notes)
+        if options.is_radial:
+            grid = radial_grid(heads, encoding, self._spokes(readouts.which).size, options)
+            coord = in_cycles(readouts.traj, "normalized", grid.img_shape[-2:])
+            if len(grid.img_shape) == 3:
+                coord = with_partitions(coord, encoding.steps(heads["idx"], 0))
+            return readouts.slots.spread(coord), grid
         matrix_known = not (self.from_pulseq and options.traj is not None)
         coord, grid = trajectory_positions(readouts.traj, heads, encoding, options, matrix_known=matrix_known)
         if not matrix_known and options.traj_units == "cycles-per-fov":
@@ -356,7 +433,8 @@ class AcquisitionSource(Source):
                 f"some acquisitions have {components.min()} trajectory components, some {components.max()}"
             )
         if components[0] < 2 and kind not in ("cartesian", "epi"):
-            raise InputError(f"{self.path} has the trajectory '{plain(kind)}' but does not hold it: give --traj")
+            word = " radial, or a trajectory's file" * (kind in ("radial", "goldenangle"))
+            raise InputError(f"{self.path} has the trajectory '{plain(kind)}' but does not hold it: give --traj{word}")
         return bool(components[0] >= 2)
 
     def _maps(self, part: Part, coils: int, grid: Grid) -> np.ndarray | None:

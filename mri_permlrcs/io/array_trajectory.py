@@ -10,10 +10,11 @@ from ..scan import finite_array
 from .axes import Axes
 from .containers import data_file, is_sequence
 from .notes import Notes
+from .radial import Spokes
 from .source import Part, ReadOptions
 from .spaces import Grid
 from .streams import Cut
-from .trajectory import UserTrajectory, full_spokes
+from .trajectory import UserTrajectory, full_spokes, places_of
 from .variables import Kspace
 
 SPOKE_OVERSAMPLING = 2  # in the data sets that store no trajectory
@@ -34,13 +35,31 @@ def measured_columns(ksp: np.ndarray) -> slice:
 
 
 def generates_spokes(kspace: Kspace, options: ReadOptions) -> bool:
-    return options.traj is None and kspace.data_set is not None and kspace.data_set.spoke_step is not None
+    has_rule = kspace.data_set is not None and kspace.data_set.spoke_step is not None
+    return options.is_radial or (options.traj is None and has_rule)
+
+
+def radial_positions(spokes: Spokes, axes: Axes, shape: tuple[int, ...], cut: Cut, notes: Notes) -> np.ndarray:
+    """In cycles per pixel. The spokes turn on through the frames, and alike in all partitions."""
+    points = spokes.positions(shape[0] * axes.size("ky"), range(shape[-1])[cut.columns], notes)
+    return cut.select(np.tile(points.reshape(shape[0], -1, *points.shape[1:]), (1, axes.size("kz"), 1, 1)))
 
 
 def array_positions(
-    kspace: Kspace, axes: Axes, shape: tuple[int, ...], cut: Cut, part: Part, options: ReadOptions, notes: Notes
+    kspace: Kspace,
+    axes: Axes,
+    shape: tuple[int, ...],
+    cut: Cut,
+    part: Part,
+    options: ReadOptions,
+    notes: Notes,
+    *,
+    as_places: bool = False,
 ) -> Positions:
-    """`shape` is that of the part's k-space as it is stored. The `img_shape` of `options` may be the file's."""
+    """`shape` is that of the part's k-space as it is stored. The `img_shape` of `options` may be the file's.
+
+    `as_places` is as in `UserTrajectory`, for a trajectory that is an array.
+    """
     file, known = kspace.file, kspace.data_set
 
     def selected(coord: np.ndarray) -> np.ndarray:
@@ -72,15 +91,16 @@ def array_positions(
         )
         return Positions(selected(spokes[None]), "cycles-per-fov", (int(max(-2 * radii[0], 2 * radii[-1] + 1)),) * 2)
     if options.traj is None and known is not None and known.traj and known.image_like:
-        coord = fitted(UserTrajectory.read(f"{file.path}:{known.traj}"))
+        coord = fitted(UserTrajectory.read(f"{file.path}:{known.traj}", as_places=as_places))
         units = "normalized" if options.traj_units == "cycles-per-fov" else options.traj_units
         return Positions(coord, units, file.shapes[known.image_like][1::-1])
     if options.traj is None and kspace.own_layout:
         coord = finite_array("coord", file.read("coord"), np.float32)
+        coord = places_of(coord) if as_places else coord
         if cut.origin is not None and coord.shape[:-1] not in (shape[2:], (1, *shape[2:]), (shape[0], *shape[2:])):
             raise InputError(f"coord in {file.path} has shape {coord.shape}, which does not fit ksp {shape}")
         return Positions(selected(coord[None] if cut.origin and coord.ndim == 3 else coord), options.traj_units)
     user = UserTrajectory.read(
-        options.traj or f"{file.path}:coord", options.img_shape if axes.size("kz") == 1 else None
+        options.traj or f"{file.path}:coord", options.img_shape if axes.size("kz") == 1 else None, as_places=as_places
     )
     return Positions(fitted(user), options.traj_units)

@@ -1,6 +1,7 @@
 """Scans in files of arrays: our own layout, zero-filled grids, and data with a trajectory."""
 
 import shutil
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,19 +11,21 @@ import numpy as np
 from ..errors import InputError
 from ..scan import Scan, checked_img_shape
 from .array_geometry import array_geometry, field_of_view, stored_numbers
-from .array_trajectory import Positions, array_positions, generates_spokes, measured_columns
+from .array_trajectory import Positions, array_positions, generates_spokes, measured_columns, radial_positions
 from .axes import Axes, swap_lines
-from .containers import open_arrays, tables
+from .containers import open_arrays, replace_array, tables
 from .echoes import CENTRAL_LINES, doubt_direction
+from .edits import Edit, NoWayBackError
 from .formats.bart import BartFile, sibling
 from .formats.npz import REFERENCE_PREFIX, SCAN_ARRAYS
 from .grid import find_sampled, runs_across
 from .maps import padded, read_maps
 from .notes import Notes
 from .plausibility import check_grid, falls_off_across_lines
-from .source import REFERENCE_VERSION, ArrayFile, Moves, Part, ReadOptions, Source, move_samples, plain
+from .radial import Spokes
+from .source import REFERENCE_VERSION, ArrayFile, Part, Places, ReadOptions, Source, plain
 from .streams import Cut, cut_array
-from .trajectory import doubt_units, implied_shape, in_cycles, with_partitions
+from .trajectory import doubt_units, implied_shape, in_cycles, user_array, with_partitions
 from .variables import find_kspace
 
 
@@ -43,6 +46,7 @@ class ArraySource(Source):
             self._axes = self._named(swap_lines(kspace.axes))
             self.notes.facts.append("The lines run along the array's second axis, so that is the images' x.")
         self.parts = self._axes.parts()
+        self._spokes = self._first_spokes() if options.is_radial else None
         if known is not None:
             axes, assumed = ",".join(filter(None, self._axes.placed)), f"; {known.assumed}" * bool(known.assumed)
             self.notes.facts.insert(0, f"Read like {known.name}: {plain(kspace.name)} has the axes {axes}{assumed}.")
@@ -55,6 +59,12 @@ class ArraySource(Source):
 
     def _named(self, names: list[str]) -> Axes:
         return Axes(names, self._file.shapes[self._kspace.name], self._kspace.label, self.options.frame_counter)
+
+    def _first_spokes(self) -> Spokes:
+        """The first part speaks for all, so that their images have one size."""
+        with np.errstate(all="ignore"):
+            ksp = self._stored_kspace(self.parts[0])
+            return Spokes.seen_in(ksp, measured_columns(ksp))
 
     def _check_options(self) -> None:
         options, label = self.options, self._kspace.label
@@ -78,7 +88,8 @@ class ArraySource(Source):
             grid = self._stored_kspace(self._axes.parts()[0])
             if bart_plane and ("img_shape" in self._file.shapes or not falls_off_across_lines(grid)):
                 raise InputError(
-                    f"{self.path} has size 1 on dimension 0 and does not look like a Cartesian grid: give its --traj"
+                    f"{self.path} has size 1 on dimension 0 and does not look like a Cartesian grid: give its "
+                    "--traj, or --traj radial"
                 )
         return runs_across(np.asarray(grid.any(axis=1)))
 
@@ -128,11 +139,19 @@ class ArraySource(Source):
             present = np.ones((len(values), values.shape[2]), bool)
         return Cut(cut_array(present, self._axes.size("kz"), self.options, notes), columns)
 
+    def _options_with_shape(self, frames: int) -> ReadOptions:
+        if self.options.img_shape is None and (stated := stored_numbers(self._file, "img_shape")) is not None:
+            return replace(self.options, img_shape=checked_img_shape(stated, frames))
+        return self.options
+
     def _with_trajectory(self, stored: np.ndarray, part: Part, notes: Notes) -> Scan:
-        cut, options = self._cut(stored, notes), self.options
-        if options.img_shape is None and (stated := stored_numbers(self._file, "img_shape")) is not None:
-            options = replace(options, img_shape=checked_img_shape(stated, len(stored)))
-        positions = array_positions(self._kspace, self._axes, stored.shape, cut, part, options, notes)
+        cut, options = self._cut(stored, notes), self._options_with_shape(len(stored))
+        if self._spokes is None:
+            positions = array_positions(self._kspace, self._axes, stored.shape, cut, part, options, notes)
+        else:
+            has_maps = options.maps is not None or (self._kspace.own_layout and "mps" in self._file.shapes)
+            coord = radial_positions(self._spokes, self._axes, stored.shape, cut, notes)
+            positions = Positions(coord, "normalized", None if has_maps else (self._spokes.size,) * 2)
         ksp, kz = cut.take(stored), None
         if self._axes.size("kz") > 1 and positions.coord.shape[-1] == 2:
             kz = self._partitions(ksp, notes)
@@ -199,20 +218,45 @@ class ArraySource(Source):
     def companions(self, target: Path) -> list[Path]:
         return list(self._file.reference_files(target).values()) if isinstance(self._file, BartFile) else []
 
-    def write_reordered(self, target: Path, moves: Moves) -> None:
-        if self._one_slice and moves:
+    def trajectory_array(self) -> tuple[ArrayFile, str] | None:
+        known = self._kspace.data_set
+        if self.options.traj is not None or generates_spokes(self._kspace, self.options):
+            return user_array(self.options)
+        return self._file, known.traj if known is not None and known.traj else "coord"
+
+    def trajectory_places(self, part: Part) -> Places:
+        stored = self._stored_kspace(part)
+        cut, options = self._cut(stored, Notes()), self._options_with_shape(len(stored))
+        places = array_positions(self._kspace, self._axes, stored.shape, cut, part, options, Notes(), as_places=True)
+        frame, readout = np.nonzero(filled := cut.take(stored).any(axis=(1, 3)))
+        return np.broadcast_to(places.coord, (*filled.shape, *places.coord.shape[-2:]))[frame, readout], (
+            frame,
+            readout,
+        )
+
+    def as_trajectory(self, part: Part, coord: np.ndarray) -> np.ndarray:
+        if coord.shape[2] != self._axes.size("readout"):
+            raise NoWayBackError("the spokes are padded with zeros, which a trajectory file would turn into samples")
+        return coord.reshape(len(coord), self._axes.size("kz"), -1, *coord.shape[2:])
+
+    def write_edited(self, target: Path, edits: Sequence[Edit]) -> None:
+        if self._one_slice and any(edit.changes_samples or edit.correction for edit in edits):
             raise InputError("one slice of a stack cannot be put back into it; choose an output such as .npz")
         for old, new in zip(self.companions(self.path), self.companions(target), strict=True):
             shutil.copyfile(old, new)
             shutil.copyfile(sibling(old, ".hdr"), sibling(new, ".hdr"))
         with self._file.edited_copy(target, self._kspace.name) as array:
-            for part, origin in moves:
-                stored = array[self._axes.index(part)]
+            for edit in (edit for edit in edits if edit.changes_samples):
+                stored = array[self._axes.index(edit.part)]
                 values, ksp = np.array(self._axes.by_frame(stored)), self._axes.kspace(stored)
                 readouts = find_sampled(ksp, Notes()) if self._is_grid else self._cut(ksp, Notes())
-                readouts.put(values, move_samples(readouts.take(values), origin))
+                readouts.put(values, self._axes.each_average(readouts.take(values), edit.apply))
                 view = self._axes.in_scan_order(stored)
                 view[...] = values.reshape(view.shape)
+        if self._present() is not None and not (self.options.readouts_per_frame or self.options.skip):
+            for correction in filter(None, (edit.correction for edit in edits)):
+                if not np.array_equal(correction.present, correction.blank.present):
+                    replace_array(target, "present", correction.present)
 
     def _maps(self, part: Part, img_shape: tuple[int, ...] | None) -> np.ndarray | None:
         if self.options.maps is None:

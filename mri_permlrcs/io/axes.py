@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..errors import InputError, require_count
-from .complex_parts import join_parts
+from .complex_parts import join_parts, storable
 from .source import MAX_COILS, MAX_FRAMES, MAX_PARTS, Index, Part
 
 PART_AXES = ("slice", "contrast", "set")
@@ -82,6 +82,12 @@ class Axes:
         lines = measured.any(axis=4, keepdims=True)
         whole_lines = measured.mean() > 0.75 * lines.mean()  # then a zero on one was measured
         return split.sum(axis=1) / np.maximum((lines if whole_lines else measured).sum(axis=1), 1)
+
+    def each_average(self, values: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Change the complex samples of each average, in `values` that are arranged as `by_frame` gives them."""
+        ksp = join_parts(*np.split(values, 2, axis=1)) if "complex" in self.sizes else values
+        ksp = np.concatenate([change(one) for one in np.split(ksp, self.size(*self._averages), axis=1)], axis=1)
+        return storable(np.concatenate([ksp.real, ksp.imag], axis=1), values.dtype) if "complex" in self.sizes else ksp
 
 
 def parse_axes(axes: str | Sequence[str]) -> list[str]:

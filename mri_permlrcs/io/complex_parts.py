@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from .edits import NoWayBackError
 from .source import ArrayFile, Index, plain
 
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
@@ -18,6 +19,16 @@ def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
     values = np.empty_like(real, np.result_type(real.dtype, imag.dtype, np.complex64))
     values.real, values.imag = real, imag
     return values
+
+
+def storable(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Real values, rounded if the type is one of whole numbers."""
+    if dtype.kind not in "iu" or values.dtype.kind != "f":
+        return values
+    rounded, limits = np.rint(values), np.iinfo(dtype)
+    if rounded.min() < limits.min or rounded.max() > limits.max:
+        raise NoWayBackError(f"the corrected samples exceed the range of the file's {dtype.name}")
+    return rounded
 
 
 def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
@@ -36,7 +47,8 @@ def to_records(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if (fields := complex_fields(dtype)) is None:
         return values
     records = np.zeros_like(values, dtype)
-    records[fields[0]], records[fields[1]] = values.real, values.imag
+    for field, part in zip(fields, (values.real, values.imag), strict=True):
+        records[field] = storable(part, dtype[field])
     return records
 
 
@@ -84,8 +96,8 @@ class PairedFile(ArrayFile):
         halfway = target.with_name(f"real-{target.name}")
         try:
             with self._file.edited_copy(halfway, real) as stored:
-                stored[...] = array.real
+                stored[...] = storable(array.real, stored.dtype)
             with open_arrays(halfway).edited_copy(target, imag) as stored:
-                stored[...] = array.imag
+                stored[...] = storable(array.imag, stored.dtype)
         finally:
             halfway.unlink(missing_ok=True)

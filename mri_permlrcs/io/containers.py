@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError
 from .atomic import PathLike
 from .formats.bart import BartFile, sibling
+from .options import names_no_file
 from .source import ArrayFile, check_format_version, decoded, plain
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -43,7 +44,7 @@ def is_cfl(path: Path) -> bool:
 
 def is_sequence(name: PathLike) -> bool:
     path, variable = split_variable(name)
-    return variable is None and detect_format(path) == "pulseq"
+    return variable is None and not names_no_file(name) and detect_format(path) == "pulseq"
 
 
 def split_variable(name: PathLike) -> tuple[Path, str | None]:
@@ -56,7 +57,7 @@ def split_variable(name: PathLike) -> tuple[Path, str | None]:
 
 def files_of(*names: PathLike | None) -> list[Path]:
     """Every file that reading these would open."""
-    paths = [split_variable(name)[0] for name in names if name is not None]
+    paths = [split_variable(name)[0] for name in names if name is not None and not names_no_file(name)]
     for path in [path for path in paths if is_cfl(path)]:
         with suppress(InputError, OSError):  # reading it will report that
             paths += BartFile(path).reference_files().values()
@@ -144,6 +145,14 @@ def open_arrays(path: Path) -> ArrayFile:
     if "format_version" in file.shapes:
         check_format_version(path, file.read("format_version"))
     return file
+
+
+def replace_array(path: Path, name: str, values: np.ndarray) -> None:
+    """In a draft of our own, which is a single file."""
+    old = path.rename(path.with_name(f"old-{path.name}"))
+    with open_arrays(old).edited_copy(path, name) as array:
+        array[...] = values
+    old.unlink()
 
 
 def choose_array(file: ArrayFile, variable: str | None, candidates: Sequence[str], how: str) -> str:

@@ -12,6 +12,7 @@ from ..scan import Scan
 from .arrays import ArraySource
 from .atomic import PathLike
 from .containers import data_file, detect_format, open_arrays
+from .options import RADIAL
 from .source import Part, ReadOptions, Source, describe_part, plain
 
 
@@ -40,6 +41,7 @@ def load(
         axes: the names of an array's axes in order, such as "readout,ky,coil,frame".
         variable: the array of k-space, or the ISMRMRD dataset, in a file that holds several. "REAL,IMAG" joins two.
         traj: the trajectory's file, as FILE or FILE:VARIABLE, or a Pulseq sequence. Without one, an array is a grid.
+            "radial" takes the readouts for full spokes, whose angle rule the check then finds.
         traj_units: "cycles-per-fov", "normalized" (up to 0.5), "radians" (up to pi), "1/m", "1/mm", "rad/m"
             or "rad/mm".
         img_shape: the image size for a trajectory. By default it comes from the file, the maps or the trajectory.
@@ -95,7 +97,7 @@ def open_source(path: PathLike, options: ReadOptions, *, absolute: bool = False)
     """`absolute` paths are for a worker on a cluster, whose working folder is not ours."""
     if absolute:
         traj, maps = (None if name is None else Path(name).absolute() for name in (options.traj, options.maps))
-        path, options = Path(path).absolute(), replace(options, traj=traj, maps=maps)
+        path, options = Path(path).absolute(), replace(options, traj=RADIAL if options.is_radial else traj, maps=maps)
     with warnings.catch_warnings():  # importing ismrmrd switches on every warning in the process
         source = _source(data_file(path), options)
     wanted = options.part or {}

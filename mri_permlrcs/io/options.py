@@ -1,6 +1,7 @@
 """What the user says about a file."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
@@ -30,6 +31,7 @@ COUNTER_SYNONYMS = {  # the names of array axes, and Pulseq's labels
 }
 REPEATS = ("average", "last", "frames")
 FROM_HEADER = "header"
+RADIAL = "radial"
 ALWAYS_IN_FINGERPRINT = ("axes", "variable", "traj", "traj_units", "img_shape", "maps")
 
 
@@ -60,6 +62,8 @@ class ReadOptions:
             if self.frames_from is not None or self.repeats == "frames":
                 other = "--repeats frames" if self.frames_from is None else "--frames-from"
                 raise InputError(f"--readouts-per-frame and {other} each say what a frame is; give only one")
+        if self.is_radial and self.traj_units != UNITS[0]:
+            raise InputError("--traj radial makes the spokes itself, so it takes no --traj-units")
         if self.skip != 0:
             require_count("skip", self.skip)
         if self.fov is not None and not (_lengths("fov", self.fov) > 0).all():
@@ -72,6 +76,10 @@ class ReadOptions:
         """`frames_from` under ISMRMRD's name."""
         name = None if self.frames_from is None else str(self.frames_from).strip().lower()
         return COUNTER_SYNONYMS.get(name or "", name)
+
+    @property
+    def is_radial(self) -> bool:
+        return names_no_file(self.traj)
 
     @property
     def sets_frames(self) -> bool:
@@ -97,6 +105,12 @@ class ReadOptions:
             for name, value in asdict(self).items()
             if name in ALWAYS_IN_FINGERPRINT or (name != "part" and not np.array_equal(value, defaults[name]))
         }
+
+
+def names_no_file(traj: object) -> bool:
+    """Whether it is the word radial. A file or BART pair of that name comes first, as it always did."""
+    is_word = isinstance(traj, str) and traj == RADIAL
+    return is_word and not any(os.path.isfile(RADIAL + suffix) for suffix in ("", ".cfl", ".CFL"))
 
 
 def _check_choice(name: str, value: object, choices: Sequence[str | None]) -> None:

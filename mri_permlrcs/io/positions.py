@@ -6,10 +6,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan import checked_img_shape
-from .counters import LINE, PARTITION, counter, segment_rows, sort_acquisitions
+from .counters import LINE, PARTITION, Slots, counter, repeats, segment_rows, sort_acquisitions
 from .grid import line_coord
 from .notes import Notes
 from .options import CYCLES_PER_MM, ReadOptions
+from .radial import Spokes
 from .readouts import Readouts
 from .spaces import SEQUENCE, Encoding, Grid
 from .trajectory import (
@@ -104,15 +105,21 @@ def number_trajectories(traj: np.ndarray) -> np.ndarray:
 
 
 def user_positions(
-    heads: np.ndarray, samples: int, numberings: Sequence[Numbering], options: ReadOptions, notes: Notes
+    heads: np.ndarray,
+    samples: int,
+    numberings: Sequence[Numbering],
+    options: ReadOptions,
+    notes: Notes,
+    *,
+    as_places: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Rows of acquisitions that make a readout, its positions, and whether those were given acquisition by acquisition.
 
     The trajectory may have the shape of the frames, or list the readouts by one of the `numberings` or by their line.
     """
     assert options.traj is not None
-    user, single = UserTrajectory.read(options.traj, options.img_shape), np.arange(len(heads))[:, None]
-    shapes = []
+    user = UserTrajectory.read(options.traj, options.img_shape, as_places=as_places)
+    single, shapes = np.arange(len(heads))[:, None], []
     for rows in (single, segment_rows(heads)):
         if rows is None:
             continue
@@ -124,13 +131,32 @@ def user_positions(
         # A flat list runs in the order of the file, which need not be that of the frames.
         for flat, others in ((False, listings), (True, [by_line])):
             if (coord := user.fit(shapes[-1], {}, notes, flat=flat)) is not None:
-                traj = np.zeros((len(rows), *coord.shape[2:]), np.float32)
+                traj = np.zeros((len(rows), *coord.shape[2:]), coord.dtype)
                 traj[used] = np.broadcast_to(coord, (*slots.shape, *coord.shape[2:]))[slots.frame, slots.readout]
                 return rows, traj, False
             for count, numbers in others:
                 if (coord := user.fit({"ky": count, "readout": length}, {}, notes)) is not None:
                     return rows, coord[0, numbers], True
     raise user.mismatch(shapes[0])
+
+
+def radial_positions(heads: np.ndarray, slots: Slots, spokes: Spokes, samples: int, notes: Notes) -> np.ndarray:
+    """For each acquisition, in cycles per pixel. The spokes turn on through the frames, and alike in all partitions."""
+    filled = slots.averages() > 0
+    numbers = np.zeros(slots.shape, np.intp)
+    numbers[filled] = repeats(slots.spread(counter(heads, PARTITION))[filled])
+    return spokes.positions(numbers.max() + 1, range(samples), notes)[numbers[slots.frame, slots.readout]]
+
+
+def radial_grid(heads: np.ndarray, encoding: Encoding, size: int, options: ReadOptions) -> Grid:
+    """A square of `size` pixels across reconSpace's width. Another --img-shape keeps the size of the pixels."""
+    slab, stacked = encoding.trajectory_grid(np.ones(3, bool)), bool(np.ptp(counter(heads, PARTITION)))
+    shape = (size, size) if options.img_shape is None else checked_img_shape(options.img_shape)
+    if len(shape) > 2 + stacked:
+        raise InputError(f"--img-shape needs 2 sizes for spokes in one partition, not {len(shape)}")
+    fov = encoding.recon_fov[2] * np.divide(shape[-2:], size if options.fov is None else shape[-1])
+    depth, shown = (slab.img_shape[:stacked], slab.matrix[:stacked]) if len(shape) == 2 else (shape[:1],) * 2
+    return Grid((*depth, *shape[-2:]), (*shown, *shape[-2:]), np.append(slab.fov[:stacked], fov))
 
 
 def line_positions(readouts: Readouts, heads: np.ndarray, encoding: Encoding, notes: Notes) -> tuple[np.ndarray, Grid]:

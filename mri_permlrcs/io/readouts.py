@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import InputError, require_count
 from .counters import LINE, PLACE_COUNTERS, TIME_COUNTERS, Slots, counter, group, repeats
+from .edits import Edit, NoWayBackError
 from .flags import kept_count
-from .source import MAX_COILS, check_size, move_samples
+from .source import MAX_COILS, check_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,11 @@ class Readouts:
             ksp /= np.maximum(self.slots.averages(), 1).astype(np.float32)[:, None, :, None]
         return ksp
 
-    def reordered(self, origin: np.ndarray) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-        """The acquisitions in ascending order, and their kept samples after the moves of `origin`."""
+    def edited(self, edit: Edit) -> Iterator[np.ndarray]:
+        """The kept samples of the acquisitions in ascending order, after the edit."""
         slots, mean = self.slots, self.mean()
+        if edit.correction is not None and (edit.correction.present & (slots.averages() == 0)).any():
+            raise NoWayBackError("a readout belongs in a place for which the file has no acquisition")
         values = np.empty((len(self.rows), self.coils, self.samples), np.complex64)
         for (number, span, roll), line in zip(self._pieces(), self.lines(), strict=True):
             values[number, :, span] = np.roll(line, roll, axis=1)
@@ -67,9 +70,14 @@ class Readouts:
             places = slots.frame[members], slice(None), slots.readout[members]
             ksp = mean.copy()  # which stands in where a readout has fewer averages than the place that it moves to
             ksp[places] = values[members]
-            values[members] = move_samples(ksp, origin)[places]
-        moved = (np.roll(values[number, :, span], -roll, axis=1) for number, span, roll in self._pieces())
-        return np.sort(self.rows, axis=None), moved
+            values[members] = edit.apply(ksp)[places]
+        return (np.roll(values[number, :, span], -roll, axis=1) for number, span, roll in self._pieces())
+
+    def shifts(self, edit: Edit) -> Iterator[np.ndarray]:
+        """What the edit adds to the trajectory of their kept samples: (samples, components) as the file has it."""
+        assert self.traj is not None
+        shift = edit.shift_in_units_of(self.traj, (self.slots.frame, self.slots.readout))
+        return (shift[number, span, ::-1] for number, span, _ in self._pieces())
 
     def _pieces(self) -> Iterator[tuple[int, slice, int]]:
         """For each acquisition in ascending order: its readout, its samples in that, and its roll."""

@@ -13,6 +13,7 @@ from ..scan import Scan
 from ..version import __version__
 from .atomic import PathLike, atomic_outputs
 from .formats import bart, npz
+from .options import Part
 
 if TYPE_CHECKING:
     import numpy as np
@@ -50,6 +51,13 @@ def split_suffix(path: PathLike) -> tuple[str, str]:
     name = Path(path).name
     suffix = ".nii.gz" if name.lower().endswith(".nii.gz") else Path(name).suffix.lower()
     return name[: len(name) - len(suffix)], suffix
+
+
+def part_path(path: Path, part: Part) -> Path:
+    """out.nii.gz as out_slice03.nii.gz."""
+    stem = split_suffix(path)[0]
+    suffix = path.name.removeprefix(stem)  # in the user's case
+    return path.with_name("".join([stem, *(f"_{name}{number:02}" for name, number in part.items()), suffix]))
 
 
 def _known_suffix(path: PathLike, known: tuple[str, ...], what: str) -> str:

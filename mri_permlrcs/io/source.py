@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError, UnitsError
 from ..scan import Scan
+from .edits import Edit
 from .notes import Notes
 from .options import Part, ReadOptions
 from .plausibility import doubt_first_readouts
@@ -26,9 +27,10 @@ MAX_DEFLATE_RATIO = 1040  # no compressed stream grows by more
 MAX_COILS = 1024
 MAX_FRAMES = 2**20
 MAX_PARTS = 2**16
+SEQUENCE_IS_FIXED = "the trajectory comes from a Pulseq sequence, which cannot be corrected"
 
-# For each part, (frames, readouts, samples): the flat index, in its frame, of the sample that belongs at each place.
-Moves = Sequence[tuple[Part, np.ndarray]]
+Moves = Sequence[tuple[Part, np.ndarray]]  # each part with its `Edit.origin`
+Places = tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]
 Index = tuple[int | slice, ...]  # empty, or a number or slice(None) for every axis
 
 
@@ -75,12 +77,36 @@ class Source(ABC):
         return self
 
     def companions(self, target: Path) -> list[Path]:
-        """The further files that `write_reordered` makes beside `target`."""
+        """The further files that `write_edited` makes beside `target`."""
         return []
 
     def write_reordered(self, target: Path, moves: Moves) -> None:
         """Copy the file, with the samples of some parts moved and all else kept."""
+        self.write_edited(target, [Edit(part, origin) for part, origin in moves])
+
+    def write_edited(self, target: Path, edits: Sequence[Edit]) -> None:
+        """Copy the file with its samples edited, and its trajectory if it `holds_trajectory`. All else is kept."""
         raise InputError(f"{self.suffix} files cannot be written; choose an output such as .h5")
+
+    @property
+    def holds_trajectory(self) -> bool:
+        """Whether the positions are stored with each readout, and not as an array of their own."""
+        return False
+
+    @abstractmethod
+    def trajectory_array(self) -> "tuple[ArrayFile, str] | None":
+        """The array that the positions were read from; None if they were made up."""
+
+    @abstractmethod
+    def trajectory_places(self, part: Part) -> Places:
+        """Where that array has the positions (n, samples, components) of n readouts, and their (frame, readout).
+
+        A place is twice the flat index, plus one for an imaginary part.
+        """
+
+    def as_trajectory(self, part: Part, coord: np.ndarray) -> np.ndarray:
+        """A part's coord in a shape that --traj takes for this file."""
+        return coord
 
 
 class ArrayFile(ABC):
@@ -105,12 +131,6 @@ class ArrayFile(ABC):
     @abstractmethod
     def edited_copy(self, target: Path, name: str) -> AbstractContextManager[np.ndarray]:
         """Copy the file to `target`, with the changes that are made to the array within the context."""
-
-
-def move_samples(ksp: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """Reorder (frames, coils, readouts, samples) of any dtype as `Moves` describes."""
-    flat = ksp.reshape(*ksp.shape[:2], -1)
-    return np.take_along_axis(flat, origin.reshape(len(origin), 1, -1), axis=2).reshape(ksp.shape)
 
 
 def indexed_shape(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:

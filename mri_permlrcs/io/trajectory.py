@@ -11,9 +11,11 @@ import numpy as np
 from ..errors import InputError
 from ..scan import checked_img_shape, finite_array
 from .atomic import PathLike
-from .containers import find_array
+from .containers import find_array, is_sequence
+from .edits import NoWayBackError
 from .notes import Notes
-from .options import CYCLES_PER_MM, CYCLES_PER_PIXEL, Part
+from .options import CYCLES_PER_MM, CYCLES_PER_PIXEL, Part, ReadOptions
+from .source import SEQUENCE_IS_FIXED, ArrayFile
 
 USUAL_NAMES = ("coord", "traj", "trajectory", "ktraj", "ktraj_adc", "k_traj_adc")
 SLOW_TO_FAST = ("slice", "frame", "set", "phase", "contrast", "kz", "ky", "readout")  # BART's order, reversed
@@ -29,11 +31,15 @@ class UserTrajectory:
     path: Path
     stored: np.ndarray
     volume: bool = False  # the image is known to have three axes
+    as_places: bool = False  # `fit` gives where each number is stored, as `Source.trajectory_places` does
 
     @classmethod
-    def read(cls, name: PathLike, img_shape: Sequence[int] | np.ndarray | None = None) -> "UserTrajectory":
+    def read(
+        cls, name: PathLike, img_shape: Sequence[int] | np.ndarray | None = None, *, as_places: bool = False
+    ) -> "UserTrajectory":
         file, variable = find_array(name, USUAL_NAMES, "--traj")
-        return cls(file.path, np.squeeze(file.read(variable)), img_shape is not None and np.size(img_shape) == 3)
+        volume = img_shape is not None and np.size(img_shape) == 3
+        return cls(file.path, np.squeeze(file.read(variable)), volume, as_places)
 
     def fit(self, sizes: Mapping[str, int], part: Part, notes: Notes, *, flat: bool = True) -> np.ndarray | None:
         """coord (frames, readouts, samples, ndim) in the file's units, for data whose axes have these `sizes` in order.
@@ -41,16 +47,21 @@ class UserTrajectory:
         None if the shapes do not match. If `flat`, one list of all samples in the order of time matches too.
         """
         sizes = _long_axes(sizes)
-        for points, components_first in _layouts(self.stored):
+        is_complex = np.iscomplexobj(self.stored) and bool(self.stored.imag.any())
+        parts = (self.stored.real, self.stored.imag) if is_complex else (self.stored.real,)
+        wanted_parts = [places_of(self.stored) + n for n in range(len(parts))] if self.as_places else parts
+        for (points, components_first), (result, _) in zip(_layouts(*parts), _layouts(*wanted_parts), strict=True):
             axes = _matching_axes(points.shape[:-1], sizes, components_first)
-            if axes is None and flat and points.ndim == 2 and (axes := _flat_axes(len(points), sizes)) is not None:
-                points = points.reshape(*(sizes[axis] for axis in axes), -1)
+            if axes is None and flat and points.ndim == 2:
+                axes = _flat_axes(len(points), sizes)
             if axes is not None:
+                shape, index = [sizes[axis] for axis in axes], tuple(part.get(axis, slice(None)) for axis in axes)
+                points, result = (values.reshape(*shape, -1)[index] for values in (points, result))
                 break
         else:
             return None
-        points = finite_array("the trajectory", points[tuple(part.get(axis, slice(None)) for axis in axes)], np.float32)
-        points = self._without_idle_component(points, notes)
+        points = finite_array("the trajectory", points, np.float32)
+        points = (result if self.as_places else points)[..., self._position_components(points, notes)]
         axes = [axis for axis in axes if axis not in part]
         wanted = [axis for axis in SLOW_TO_FAST if axis in sizes and axis not in part]
         points = points.transpose(*(axes.index(axis) for axis in wanted if axis in axes), -1)
@@ -65,16 +76,29 @@ class UserTrajectory:
             "with 2 or 3 components on the first or last axis"
         )
 
-    def _without_idle_component(self, points: np.ndarray, notes: Notes) -> np.ndarray:
+    def _position_components(self, points: np.ndarray, notes: Notes) -> slice:
         if points.shape[-1] == 2 or self.volume:
-            return points
+            return slice(None)
         # Only the third component can be idle, so where the last one is, they are (kx, ky, kz).
         idle = [(index, rest) for index, rest in ((0, np.s_[1:]), (2, np.s_[1::-1])) if not is_position(points, index)]
         if not idle:
-            return points
+            return slice(None)
         index, rest = min(idle, key=lambda item: not is_flat(points, item[0]))
         note_third_component(points, index, notes)
-        return points[..., rest]
+        return rest
+
+
+def places_of(stored: np.ndarray) -> np.ndarray:
+    return 2 * np.arange(stored.size).reshape(stored.shape)
+
+
+def user_array(options: ReadOptions) -> tuple[ArrayFile, str] | None:
+    """The array that --traj names, if it names one."""
+    if options.traj is None or options.is_radial:
+        return None
+    if is_sequence(options.traj):
+        raise NoWayBackError(SEQUENCE_IS_FIXED)
+    return find_array(options.traj, USUAL_NAMES, "--traj")
 
 
 def is_flat(points: np.ndarray, component: int) -> bool:
@@ -123,11 +147,11 @@ def _flat_axes(count: int, sizes: Mapping[str, int]) -> list[str] | None:
     return next((tail for tail in tails if math.prod(sizes[axis] for axis in tail) == count), None)
 
 
-def _layouts(stored: np.ndarray) -> list[tuple[np.ndarray, bool]]:
+def _layouts(real: np.ndarray, imag: np.ndarray | None = None) -> list[tuple[np.ndarray, bool]]:
     """The ways to read the array as points with components ([kz,] ky, kx) last."""
-    if np.iscomplexobj(stored) and stored.imag.any():
-        return [(np.stack([stored.imag, stored.real], axis=-1), False)]
-    layouts = [(np.moveaxis(stored.real, 0, -1)[..., ::-1], True), (stored.real, False)] if stored.ndim else []
+    if imag is not None:
+        return [(np.stack([imag, real], axis=-1), False)]
+    layouts = [(np.moveaxis(real, 0, -1)[..., ::-1], True), (real, False)] if real.ndim else []
     return [(points, first) for points, first in layouts if points.shape[-1] in (2, 3)]
 
 

@@ -85,7 +85,7 @@ def test_the_repair_is_written_though_nobody_reads_the_summary():
 
 
 def test_an_inconsistent_scan_is_not_repaired(capsys):
-    pl.save("a.npz", simulate("radial", fault="wrong-angle").scan)
+    pl.save("a.npz", simulate("full", block_size=4, per_frame=True).scan)
     assert run("repair", "a.npz", "-o", "b.npz") == 2
     assert "Inconsistent" in capsys.readouterr().err
     assert os.listdir() == ["a.npz"]

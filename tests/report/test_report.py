@@ -74,7 +74,7 @@ def test_a_rerun_skips_the_images_and_still_reports_on_all(study, capsys):
 
 def test_a_refused_repair_reports_the_fault_with_its_size(capsys):
     pl.save("scan.npz", simulate("radial", frames=4, fault="gradient-delay").scan)
-    assert run("repair", "scan.npz", "-o", "fixed.npz", "--report", "repair.html") == 2
+    assert run("repair", "scan.npz", "-o", "fixed.npz", "--order-only", "--report", "repair.html") == 2
     delay = re.search(r"<th>x samples</th><td>(.*?)<", Path("repair.html").read_text())[1]
     assert abs(float(delay)) == pytest.approx(1, abs=0.1)
     for name, cause in (("repair.html", "--force"), ("x.pdf", "ends in .html"), ("absent/x.html", "no folder")):

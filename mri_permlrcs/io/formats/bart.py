@@ -128,6 +128,12 @@ def write_images(path: Path, img: np.ndarray) -> None:
     write_array(path, img, [TIME, *range(img.ndim - 1)[::-1]])
 
 
+def write_trajectory(path: Path, coord: np.ndarray) -> None:
+    traj = np.zeros((*coord.shape[:-1], 3), np.float32)
+    traj[..., : coord.shape[-1]] = coord[..., ::-1]
+    write_array(path, traj, [TIME, 2, 1, 0])
+
+
 def companion(path: Path, name: str) -> Path:
     return path.with_stem(f"{path.stem}_{name}")
 
@@ -151,9 +157,7 @@ def write_scan(path: Path, scan: Scan) -> None:
         write_array(
             path, scan.ksp * scan.present[:, None, :, None], [TIME, COIL, 2, 1], {"img_shape": scan.img_shape, **notes}
         )
-        traj = np.zeros((*scan.coord.shape[:-1], 3), np.float32)
-        traj[..., space] = scan.coord
-        write_array(files["traj"], traj, [TIME, 2, 1, 0])
+        write_trajectory(files["traj"], scan.coord)
     if scan.mps is not None:
         write_array(files["maps"], scan.mps, [COIL, *space])
     if scan.reference is not None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..complex_parts import join_parts
+from ..complex_parts import join_parts, storable
 from ..source import FORMAT_VERSION, ArrayFile, Index, check_size, parsing, plain
 
 HEADER_BYTES = 128
@@ -93,7 +93,7 @@ class MatFile(ArrayFile):
         yield array
         element, components = self._checked(name)
         for stored, values in zip(components, (array.real, array.imag), strict=False):
-            stored[:] = values.ravel(order="F")
+            stored[:] = storable(values, stored.dtype).ravel(order="F")
         variable = self._arrays[name][0]
         if variable.compressed:
             packed = zlib.compress(element, 1)

@@ -1,7 +1,7 @@
 """ISMRMRD raw data. The `ismrmrd` package defines the records, and h5py moves them in bulk."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +11,13 @@ from ismrmrd.hdf5 import acquisition_header_dtype
 from numpy.lib.recfunctions import require_fields
 
 from ...errors import InputError, require_count
-from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource
+from ..acquisitions import MAX_ACQUISITIONS, AcquisitionSource, Change
 from ..datasets import MrdContents, find_mrd_sets
-from ..flags import kept
+from ..edits import Edit
 from ..hdf5_guard import BATCH, REFERENCE_BYTES, heap_addresses, own_dataset, reading, stored_outline, writing
 from ..notes import Notes
 from ..roles import Role
-from ..source import ArrayFile, Moves, ReadOptions, check_format_version, parsing, plain
+from ..source import ArrayFile, ReadOptions, check_format_version, parsing, plain
 from .mrd_header import MAX_HEADER_BYTES, MrdHeader
 
 SIZE_FIELDS = ("active_channels", "number_of_samples", "trajectory_dimensions")
@@ -90,19 +90,20 @@ class MrdHdf5Source(MrdSource):
     def stored_maps(self) -> np.ndarray | None:
         return self._maps_file and self._maps_file.read(f"{self._group}/{MAPS}")  # type: ignore[return-value]
 
-    def write_reordered(self, target: Path, moves: Moves) -> None:
-        """The samples move, and every header, trajectory and discarded sample stays where it is."""
+    def write_edited(self, target: Path, edits: Sequence[Edit]) -> None:
+        """Every header and discarded sample stays where it is."""
         shutil.copyfile(self.path, target)
         with writing(target, new=False) as file:
             records = self._records(file)
-            for which, moved in self.reordered(moves):
-                self._overwrite(records, which, moved)
+            for which, changes in self.edited(edits):
+                self._overwrite(records, which, changes)
 
-    def _overwrite(self, records: h5py.Dataset, which: np.ndarray, values: Iterator[np.ndarray]) -> None:
+    def _overwrite(self, records: h5py.Dataset, which: np.ndarray, changes: Iterator[Change]) -> None:
         for batch, stored in self._batches(records, which):
-            heads = self.heads[batch]
-            for data, coils, span in zip(stored["data"], heads["active_channels"], kept(heads), strict=True):
-                data.view(np.complex64).reshape(coils, -1)[:, span] = next(values)
+            for data, traj, samples in zip(
+                stored["data"], stored["traj"], stored["head"]["number_of_samples"], strict=True
+            ):
+                next(changes).apply(data.view(np.complex64).reshape(-1, samples), traj.reshape(samples, -1))
             records[self.places[batch]] = stored
 
     def _batches(self, records: h5py.Dataset, which: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -7,7 +7,7 @@ import ctypes
 import math
 import shutil
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,8 +18,9 @@ from ismrmrd.image import get_dtype_from_data_type
 
 from ...errors import InputError, require_count
 from ..acquisitions import MAX_ACQUISITIONS
-from ..flags import has_flag, kept
-from ..source import Moves, ReadOptions, check_size, parsing
+from ..edits import Edit
+from ..flags import has_flag
+from ..source import ReadOptions, check_size, parsing
 from .mrd import SIZE_FIELDS, MrdSource
 from .mrd_header import MAX_HEADER_BYTES, MrdHeader
 
@@ -70,15 +71,14 @@ class MrdStreamSource(MrdSource):
             for _, data, traj in self._records(file, which):
                 yield data, traj
 
-    def write_reordered(self, target: Path, moves: Moves) -> None:
+    def write_edited(self, target: Path, edits: Sequence[Edit]) -> None:
         shutil.copyfile(self.path, target)
         with open(target, "r+b") as file:
-            for which, moved in self.reordered(moves):
-                records = self._records(file, which)
-                for (place, data, _), span, values in zip(records, kept(self.heads[which]), moved, strict=True):
-                    data[:, span] = values
-                    file.seek(place)
-                    file.write(data.data)
+            for which, changes in self.edited(edits):
+                for (place, data, components), change in zip(self._records(file, which), changes, strict=True):
+                    change.apply(data, traj := components.T.copy())
+                    file.seek(place - traj.nbytes)
+                    file.write(traj.tobytes() + data.tobytes())
 
     def _records(self, file: BinaryIO, which: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Where each acquisition's samples lie, its samples and its trajectory. A sequence may have changed `heads`."""
