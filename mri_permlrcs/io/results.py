@@ -19,6 +19,15 @@ from .save import NIFTI_SUFFIXES, RESULT_SUFFIXES, SIDECAR_VERSION, result_files
 from .source import parsing
 
 _FINDING_ARRAYS = {"perm": np.int64, "reversed": bool, "confidence": float, "undecided": bool}
+_FIRST_CORRECTING_VERSION = 3
+
+
+class _ReportedFinding(Finding):
+    """From an older sidecar, whose values give the size of each fault but not all that it takes to undo it."""
+
+    @property
+    def correctable(self) -> bool:
+        return False
 
 
 def load_result(path: PathLike) -> Result:
@@ -105,4 +114,4 @@ def _finding(entries: dict[str, Any]) -> Finding:
     values = {field.name: entries[field.name] for field in fields(Finding) if field.name in entries}
     values["corrections"] = tuple(Fault(**fault) for fault in entries.get("corrections", ()))
     values |= {name: np.array(values[name], dtype) for name, dtype in _FINDING_ARRAYS.items()}
-    return Finding(**values)
+    return (Finding if entries["format_version"] >= _FIRST_CORRECTING_VERSION else _ReportedFinding)(**values)

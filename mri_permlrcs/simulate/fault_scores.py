@@ -28,7 +28,10 @@ def _wrapped(degrees: Any) -> np.ndarray:
 
 
 def _delay(true: Values, found: Values) -> dict[str, float]:
-    return {"delay_error_samples": max(abs(found.get(name, 0) - value) for name, value in true.items())}
+    """Spokes have one spacing of their samples, so their error is also given in cycles per field of view."""
+    error = max(abs(found.get(name, 0) - value) for name, value in true.items())
+    cycles, samples = (np.hypot(found.get(f"x_{unit}", 0), found.get(f"y_{unit}", 0)) for unit in ("cycles", "samples"))
+    return {"delay_error_samples": error} | ({"delay_error_cycles": float(error * cycles / samples)} if cycles else {})
 
 
 def _angle_step(true: Values, found: Values) -> dict[str, float]:
@@ -53,7 +56,10 @@ def _ghost(true: Values, found: Values) -> dict[str, float]:
 
 def _readout_phase(true: Values, found: Values) -> dict[str, float]:
     """A phase that all readouts of a frame share is one of its image."""
-    turns = np.exp(1j * np.radians(np.subtract(found["phases_degrees"], true["phases_degrees"])))
+    wanted, given = np.array(true["phases_degrees"]), np.array(found["phases_degrees"])
+    phases, (frame, readout) = np.zeros(wanted.shape), divmod(found.get("first_readout", 0), wanted.shape[1])
+    phases[frame : None if len(given) == 1 else frame + len(given), readout : readout + given.shape[1]] = given
+    turns = np.exp(1j * np.radians(phases - wanted))
     errors = np.degrees(np.angle(turns * turns.sum(axis=1, keepdims=True).conj()))
     return {"readout_phase_error_degrees": float(np.sqrt(np.mean(errors**2)))}
 
