@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -121,9 +122,11 @@ def _number_text(value: Any) -> str:
         return ", ".join(f"{name.replace('_', ' ')} {_number_text(each)}" for name, each in value.items())
     if not isinstance(value, list | tuple):
         return f"{value:.6g}" if isinstance(value, float) else "none" if value is None else str(value)
-    words = [("({})" if isinstance(each, list | dict) else "{}").format(_number_text(each)) for each in value]
-    shown = max(1, sum(np.cumsum([word.count(",") + 1 for word in words]) <= _MOST_VALUES))
-    return ", ".join(words[:shown]) + f", ... ({len(words)} in all)" * (len(words) > shown)
+    words = [
+        ("({})" if isinstance(each, list | dict) else "{}").format(_number_text(each)) for each in value[:_MOST_VALUES]
+    ]
+    shown = max(1, sum(count <= _MOST_VALUES for count in accumulate(word.count(",") + 1 for word in words)))
+    return ", ".join(words[:shown]) + f", ... ({len(value)} in all)" * (len(value) > shown)
 
 
 def _png(draw: Callable[[Figure, Any], None], what: object) -> bytes:
