@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
@@ -20,9 +21,10 @@ from ..io.spaces import with_voxel_size
 from ..scan import Geometry, Scan, by
 from ..version import __version__
 from .report import Report
-from .tasks import Outcome, Task, list_tasks, verdict_lines
+from .tasks import Outcome, Task, answered, list_tasks, verdict_lines
 
 if TYPE_CHECKING:
+    from ..recon.result import Result
     from ..repair.finding import Finding
     from ..report.section import Section
 
@@ -176,13 +178,14 @@ def _target(output: str, path: str, count: int) -> Path:
 def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
     scan = job.task.start(images=True, jobs=job.at_once)
     if job.finished:
-        again = _check_again(scan, job.options.method)
-        if not (job.predates_corrections and again is not None and again.correctable):
+        again = _check(job, scan)
+        # Echoes used to be judged one by one.
+        news = again is not None and (again.correctable or (job.task.echoes and again.verdict == "misordered"))
+        if not (job.predates_corrections and news):
             section = _section_again(job, scan, again) if job.reported else None
             return _skipped(job) if job.predates_corrections else None, section
-    from ..recon.app import reconstruct_quietly  # after reading, so that a bad file is refused at once
-
-    result = reconstruct_quietly(scan, **job.options.method, show_pbar=job.show_pbar)
+    result = _reconstruct(job, scan)
+    scan = answered(scan, result.finding, corrected=result.corrected)
     result = replace(result, geometry=_geometry(result.geometry, result.img.shape[1:], job.options))
     notes = {"part": job.task.part, "fingerprint": job.fingerprint}
     files = save_result(job.output, result, force=job.replace, complex_values=job.options.complex_values, notes=notes)
@@ -207,11 +210,24 @@ def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
     return outcome, Section.of(scan, finding, result.img, result.cautions, result.corrected)
 
 
-def _check_again(scan: Scan, method: dict[str, Any]) -> "Finding | None":
-    from ..repair.search import check
+def _search_options(job: Job) -> dict[str, Any]:
+    return {name: value for name, value in job.options.method.items() if name in ("block_size", "unit", "per_frame")}
 
-    search = {name: method[name] for name in ("block_size", "unit", "per_frame") if name in method}
-    return check(scan, **search) if method.get("repair", True) else None
+
+def _check(job: Job, scan: Scan) -> "Finding | None":
+    return job.task.check(scan, **_search_options(job)) if job.options.method.get("repair", True) else None
+
+
+def _reconstruct(job: Job, scan: Scan) -> "Result":
+    """The reconstruction checks a scan itself, but it knows nothing of other echoes."""
+    from ..recon.app import reconstruct_quietly  # after reading, so that a bad file is refused at once
+
+    method, search, start = job.options.method, _search_options(job), time.perf_counter()
+    if not job.task.echoes or (finding := _check(job, scan)) is None:
+        return reconstruct_quietly(scan, **method, show_pbar=job.show_pbar)
+    seconds, rest = time.perf_counter() - start, {name: method[name] for name in method.keys() - search.keys()}
+    result = reconstruct_quietly(scan, **rest, finding=finding, show_pbar=job.show_pbar)
+    return replace(result, settings=result.settings | search, seconds=result.seconds | {"order": seconds})
 
 
 def _section_again(job: Job, scan: Scan, again: "Finding | None") -> "Section":
@@ -221,6 +237,7 @@ def _section_again(job: Job, scan: Scan, again: "Finding | None") -> "Section":
 
     result = read_result(job.output)
     finding = result.finding if again is None else replace(result.finding, misfit=again.misfit)
+    scan = answered(scan, finding, corrected=result.corrected)
     return Section.of(scan, finding, result.img, result.cautions, result.corrected)
 
 

@@ -35,7 +35,7 @@ from ..recon.result import finding_warnings
 from ..repair.finding import Finding
 from ..scan import Scan
 from .report import Report
-from .tasks import Outcome, Task, tasks_of, verdict_lines
+from .tasks import Outcome, Task, answered, tasks_of, verdict_lines
 
 if TYPE_CHECKING:
     from ..report.section import Section
@@ -184,10 +184,9 @@ def _output(output: str, own_suffix: str) -> tuple[Path, bool]:
 
 def find_repair(task: Task, order: dict[str, Any], reported: bool, jobs: int, correct: bool = True) -> Repair:
     scan = task.start(images=reported, jobs=jobs)
-    from ..repair.search import check  # after reading, so that a bad file is refused at once
-
-    finding, section = check(scan, **order), None
+    finding, section = task.check(scan, **order), None
     corrected = correct and finding.correctable
+    scan = answered(scan, finding, corrected=corrected)
     if reported:
         from ..report.section import Section
 

@@ -4,9 +4,13 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 from ..errors import InputError
+from ..io.echoes import MIRRORED_ECHO
 from ..io.load import open_source
+from ..io.plausibility import UNFLAGGED_NOISE
 from ..io.source import Part, ReadOptions, Source, describe_part, plain
 from ..memory import gigabytes
 from ..recon.footprint import require_room
@@ -25,11 +29,22 @@ class Task:
     source: Source | InputError  # the error, if the file could not be opened
     part: Part
     label: str  # tells it from the other tasks; empty if there are none
+    echoes: tuple[tuple[Source, Part], ...] = ()  # all of its slice, itself included, if there are several
 
     def read(self) -> Scan:
         if isinstance(self.source, InputError):
             raise self.source
         return self.source.read(self.part)
+
+    def check(self, scan: Scan, **options: Any) -> Finding:
+        """With the keywords of `check`, for the scan that was read."""
+        from ..repair import search  # after reading, so that a bad file is refused at once
+        from .echoes import check_echo
+
+        if not self.echoes:
+            return search.check(scan, **options)
+        number = [part for _, part in self.echoes].index(self.part)
+        return check_echo(scan, number, [partial(source.read, part) for source, part in self.echoes], **options)
 
     def start(self, *, images: bool, jobs: int = 1) -> Scan:
         """Read the scan, refuse it if the work cannot fit into memory, and announce the work if it is long."""
@@ -73,8 +88,27 @@ def list_tasks(paths: Sequence[str], options: ReadOptions, *, remote: bool = Fal
 
 
 def tasks_of(path: str, source: Source, *, named: bool = False) -> list[Task]:
-    labels = [", ".join(filter(None, [path * named, describe_part(part)])) for part in source.parts]
-    return [Task(path, source.only(part), part, label) for part, label in zip(source.parts, labels, strict=True)]
+    slices: dict[str, list[Part]] = {_without_echo(part): [] for part in source.parts}
+    for part in sorted([*source.parts, *source.unchosen], key=lambda part: part.get("contrast", 0)):
+        slices.get(_without_echo(part), []).append(part)
+    echoes = {name: tuple((source.only(part), part) for part in parts) for name, parts in slices.items()}
+    tasks = []
+    for part in source.parts:
+        label, group = ", ".join(filter(None, [path * named, describe_part(part)])), echoes[_without_echo(part)]
+        own = next(narrow for narrow, echo in group if echo == part)
+        tasks.append(Task(path, own, part, label, group if len(group) > 1 else ()))
+    return tasks
+
+
+def _without_echo(part: Part) -> str:
+    return describe_part({name: number for name, number in part.items() if name != "contrast"})
+
+
+def answered(scan: Scan, finding: Finding, *, corrected: bool) -> Scan:
+    """The scan without those of its reader's warnings that the finding settles."""
+    settled = [MIRRORED_ECHO] * bool(finding.reversed.all())
+    settled += [UNFLAGGED_NOISE] * (corrected and any(each.values.get("turn_degrees") for each in finding.corrections))
+    return scan.with_notes(scan.notes, [text for text in scan.warnings if not text.endswith(tuple(settled))])
 
 
 def verdict_lines(finding: Finding, *, corrected: bool) -> list[str]:

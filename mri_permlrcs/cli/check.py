@@ -31,11 +31,15 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.set_defaults(run=run)
 
 
+def _tell(kind: str, label: str, sentences: tuple[str, ...]) -> None:
+    for sentence in sentences:
+        print(f"mri-permlrcs: {kind}: " + f"{label}: " * bool(label) + sentence, file=sys.stderr)
+
+
 def run(args: argparse.Namespace) -> int:
     from ..batch.report import Report
-    from ..batch.tasks import Outcome, list_tasks
+    from ..batch.tasks import Outcome, answered, list_tasks
     from ..io.atomic import atomic_outputs, check_outputs
-    from ..repair.search import check
 
     if args.figure is not None:
         if Path(args.figure).suffix.lower() not in FIGURE_SUFFIXES:
@@ -49,10 +53,10 @@ def run(args: argparse.Namespace) -> int:
         label = task.label
         try:
             scan = task.start(images=report is not None)
-            for kind, sentences in (("note", scan.notes), ("warning", scan.warnings)):
-                for sentence in sentences:
-                    print(f"mri-permlrcs: {kind}: " + f"{label}: " * bool(label) + sentence, file=sys.stderr)
-            findings[label] = finding = check(scan, **order_options(args), show_pbar=sys.stderr.isatty())
+            _tell("note", label, scan.notes)
+            findings[label] = finding = task.check(scan, **order_options(args), show_pbar=sys.stderr.isatty())
+            scan = answered(scan, finding, corrected=False)
+            _tell("warning", label, scan.warnings)
         except InputError as error:
             if len(scans) == 1:
                 raise

@@ -104,7 +104,8 @@ def open_source(path: PathLike, options: ReadOptions, *, absolute: bool = False)
     matches = [part for part in source.parts if all(part.get(name, 0) == number for name, number in wanted.items())]
     if not matches:
         raise InputError(f"{path} holds {_describe_parts(source.parts)}, and none with {plain(describe_part(wanted))}")
-    source.parts = matches
+    chosen = set(map(describe_part, matches))
+    source.parts, source.unchosen = matches, [part for part in source.parts if describe_part(part) not in chosen]
     return source
 
 

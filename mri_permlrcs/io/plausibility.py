@@ -16,6 +16,10 @@ OFF_CENTRE = 10  # the first column's peak over the middle one's
 MOST_FRAMES = 32  # that are looked at
 MOST_READOUTS = 256
 NEAR_CENTRE = 1  # cycles per field of view
+UNFLAGGED_NOISE = (
+    "nothing but noise, like noise scans without their flag. If the trajectory does not count them, every later "
+    "readout has the position of another."
+)
 
 
 def check_grid(grid: np.ndarray, notes: Notes, *, advice: str) -> None:
@@ -64,10 +68,7 @@ def doubt_first_readouts(scan: Scan, notes: Notes) -> None:
     peaks = (np.abs(scan.ksp[0][:, first]) ** 2.0).sum(axis=0).max(axis=1)
     count = int(np.argmax(peaks > np.median(peaks) / PEAKED))
     if count and peaks[:count].max() < np.median(peaks) / PEAKED**2:
-        notes.warnings.append(
-            f"The scan starts with {counted(count, 'readout')} of nothing but noise, like noise scans without their "
-            "flag. If the trajectory does not count them, every later readout has the position of another."
-        )
+        notes.warnings.append(f"The scan starts with {counted(count, 'readout')} of {UNFLAGGED_NOISE}")
 
 
 def looks_like_spokes(power: np.ndarray) -> bool:

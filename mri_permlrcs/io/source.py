@@ -41,6 +41,7 @@ class Source(ABC):
     suffix: str  # of its format
     options: ReadOptions
     parts: list[Part]
+    unchosen: Sequence[Part] = ()  # the file's other parts, which --part left out
     notes: Notes  # that hold for every part
     own = False  # whether this package wrote the file
     usual_readouts: int | None = None  # in a frame, if the file is a stream of a known data set
