@@ -1,10 +1,19 @@
 """Savings on start-up that only a process of our own may make."""
 
+import atexit
 import gc
 import sys
 from importlib import import_module
+from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import Any
+
+# Modules that SigPy or SciPy import, and that a reconstruction never runs. Numba comes with the first three of SigPy's.
+_UNUSED = (
+    *(f"sigpy.{name}" for name in ("block", "interp", "thresh", "conv", "fourier", "wavelet")),
+    *(f"numpy.{name}" for name in ("f2py", "testing")),
+    *(f"scipy.{name}" for name in ("signal", "spatial.transform")),
+)
 
 
 class _Deferred(ModuleType):
@@ -19,7 +28,30 @@ class _Deferred(ModuleType):
 
 
 def speed_up_imports() -> None:
-    # SigPy imports scipy.signal, and so scipy.stats, for convolutions that we never run. That is half its import time.
-    sys.modules.setdefault("scipy.signal", _Deferred("scipy.signal"))
-    # Imports make many objects and no garbage.
+    # Imports make many objects and no garbage, and at the exit none needs collecting.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    _open_without_running("sigpy")
+    for name in _UNUSED:
+        module = sys.modules.setdefault(name, _Deferred(name))
+        if name.startswith("numpy."):  # NumPy would look for the attribute by importing it, without end
+            setattr(import_module("numpy"), name.removeprefix("numpy."), module)
+
+
+def _open_without_running(package: str) -> None:
+    """Let a package's modules be imported one by one. Its `__init__` runs when one of its own names is first used."""
+    spec = None if package in sys.modules else find_spec(package)
+    if spec is None or spec.loader is None:
+        return
+    module, loader = module_from_spec(spec), spec.loader
+
+    def lookup(name: str) -> Any:
+        child = f"{package}.{name}"
+        if child in sys.modules or find_spec(child) is not None:
+            return sys.modules.get(child) or import_module(child)
+        del vars(module)["__getattr__"]
+        loader.exec_module(module)
+        return getattr(module, name)
+
+    vars(module)["__getattr__"] = lookup
+    sys.modules[package] = module

@@ -7,10 +7,12 @@ import scipy.fft
 
 from ..scan import Geometry, Scan
 from .encoding import LineEncoding
-from .fourier import centred_fft, centred_ifft, crop
+from .fourier import centred_fft, centred_ifft, crop, is_cartesian
 
 _RADIUS = 31  # cycles per field of view
 _LEAST_SAMPLES = 16
+_LINE_RADIUS, _LINES = 47, 108  # across lines, and the grid that holds them with a margin against wrapping
+_LEAST_LINES = 8  # in a frame
 
 
 def central_part(scan: Scan) -> Scan:
@@ -25,11 +27,41 @@ def central_part(scan: Scan) -> Scan:
     shrinkage = math.prod(shape) / math.prod(scan.img_shape)
     if shrinkage > 0.8 or len(chosen) < 0.5 * shrinkage * scan.samples:
         return scan
+    mps = _coarser_maps(scan, shape)
+    return scan.replace(ksp=scan.ksp[..., chosen], coord=scan.coord[:, :, chosen], img_shape=shape, mps=mps)
+
+
+def central_lines(scan: Scan) -> Scan:
+    """Of Cartesian lines, those near the centre of k-space, on a grid with a margin. Any other scan stays whole."""
+    points = scan.coord[:, :, 0, :-1]
+    if not is_cartesian(scan.coord[scan.present]) or (points != scan.coord[:, :, -1, :-1]).any():
+        return scan
+    shape = (*(_LINES if n > 1.25 * _LINES else n for n in scan.img_shape[:-1]), scan.img_shape[-1])
+    reach = np.where(np.less(shape, scan.img_shape)[:-1], _LINE_RADIUS + 0.01, np.inf)
+    near = scan.present & (np.abs(points) <= reach).all(-1)
+    if shape == scan.img_shape or (near.sum(1) < np.minimum(scan.present.sum(1), _LEAST_LINES)).any():
+        return scan
+    frames, rows = np.arange(scan.frames)[:, None], np.argsort(~near, 1, kind="stable")[:, : near.sum(1).max()]
+    present = near[frames, rows]
+    ksp = (scan.ksp[frames, :, rows] * present[..., None, None]).swapaxes(1, 2)
+    coord = scan.coord[frames, rows]
+    coord[~present] = coord[present][0]
+    return scan.replace(ksp=ksp, coord=coord, present=present, img_shape=shape, mps=_coarser_maps(scan, shape))
+
+
+def resolved_shape(centre: Scan, scan: Scan) -> tuple[int, ...]:
+    """The grid of a `centre` of `scan`, less the margin that it has no samples for."""
+    sides = 2 * np.ceil(np.abs(centre.coord[centre.present]).max((0, 1)) - 0.01).astype(int) + 1
+    cut = np.less(centre.img_shape, scan.img_shape)
+    return tuple(np.where(cut, np.minimum(sides, centre.img_shape), centre.img_shape).tolist())
+
+
+def _coarser_maps(scan: Scan, shape: tuple[int, ...]) -> np.ndarray | None:
     mps = scan.mps
     if mps is not None:
         for axis, (n, full) in enumerate(zip(shape, scan.img_shape, strict=True), 1):
             mps = mps.take(np.rint((np.arange(n) - n // 2) * full / n + full // 2).astype(int), axis, mode="clip")
-    return scan.replace(ksp=scan.ksp[..., chosen], coord=scan.coord[:, :, chosen], img_shape=shape, mps=mps)
+    return mps
 
 
 def relative_extent(scan: Scan) -> np.ndarray:

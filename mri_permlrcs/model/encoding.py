@@ -12,10 +12,11 @@ from ..solver.sensing import Sensing
 from ..threads import thread_map
 from .coils import covariance_of, expand, mix_coils, principal_coils
 from .density import crowding_weights
-from .fourier import FAST, Fourier, GridFourier, centred_fft, centred_ifft, is_cartesian, plan_fourier
+from .fourier import CACHED_VALUES, FAST, Fourier, GridFourier, centred_fft, centred_ifft, is_cartesian, plan_fourier
+from .pruned import PrunedDft, best_folds
+from .rough import RoughFourier
 
-# Up to this many lines a frame, a product with rows of the DFT matrix beats an FFT.
-_MATRIX_LINES = 56
+_FEW_POINTS = 0.5  # in a frame, for each pixel; the interpolation matrices of more would outweigh the series
 
 
 class Encoding(Sensing):
@@ -46,6 +47,10 @@ class Encoding(Sensing):
     def compressed(self, data: np.ndarray, keep: float, least: int = 1) -> tuple["Encoding", np.ndarray]:
         """The same problem in the virtual coils that hold the share `keep` of the maps' energy, `least` or more."""
         return self, data
+
+    def roughened(self) -> "Encoding":
+        """A faster form that is up to 1% off, or this one if there is none."""
+        return self
 
     def pack(self, ksp: np.ndarray) -> np.ndarray:
         """(..., coils, readouts, samples) to this encoding's data."""
@@ -95,11 +100,20 @@ class PointEncoding(Encoding):
 
     @cached_property
     def _frames(self) -> list[Fourier]:
-        return [plan_fourier(points, self.img_shape, self._tolerance) for points in self._coord]
+        return thread_map(self._plan, self._coord)
 
     @cached_property
     def _all_frames(self) -> Fourier:
-        return plan_fourier(self._coord, self.img_shape, self._tolerance)
+        return self._plan(self._coord)
+
+    def _plan(self, coord: np.ndarray) -> Fourier:
+        return plan_fourier(coord, self.img_shape, self._tolerance)
+
+    def roughened(self) -> Encoding:
+        few = self._coord[0, ..., 0].size <= _FEW_POINTS * math.prod(self.img_shape)
+        if len(self.img_shape) > 2 or not few or is_cartesian(self._coord):
+            return self
+        return _RoughEncoding(self._coord, self._mps, self.present, self._tolerance)
 
     def weights(self) -> np.ndarray:
         return crowding_weights(self._coord, self.present, self._mps)
@@ -128,6 +142,11 @@ class PointEncoding(Encoding):
         return (self._conjugate_mps * coil_images).sum(1)
 
 
+class _RoughEncoding(PointEncoding):
+    def _plan(self, coord: np.ndarray) -> Fourier:
+        return RoughFourier(coord, self.img_shape)
+
+
 class LineEncoding(Encoding):
     """Whole Cartesian lines along the last axis, in hybrid space: `pack` does the readout transform, once."""
 
@@ -136,15 +155,31 @@ class LineEncoding(Encoding):
         self._coord = coord
         self._phase_shape = self.img_shape[:-1]
         self._phase_axes = tuple(range(len(self._phase_shape)))
-        self._mps = np.ascontiguousarray(np.moveaxis(mps, 1, -2))
-        self._conjugate_mps = self._mps.conj()
+        self._coil_maps = np.ascontiguousarray(mps)
         lines = GridFourier(coord[:, :, 0, :-1], self._phase_shape)
         self._lines = lines.index.reshape(present.shape)
         self._phases = lines.phase.reshape(present.shape) * present
-        self._rows = None
-        if len(self._phase_shape) == 1 and present.shape[1] <= _MATRIX_LINES:
-            dft = scipy.fft.fft(np.eye(self.img_shape[0], dtype=np.complex64), norm="ortho")
-            self._rows = dft[self._lines] * self._phases[..., None]
+        self._folds = best_folds(self.img_shape[0], present.shape[1]) if len(self._phase_shape) == 1 else None
+        group = max(CACHED_VALUES // math.prod(self.img_shape), 1)
+        self._coil_groups = [slice(first, first + group) for first in range(0, mps.shape[1], group)]
+
+    @cached_property
+    def _mps(self) -> np.ndarray:
+        """With the coils next to last, as in the data."""
+        return np.ascontiguousarray(np.moveaxis(self._coil_maps, 1, -2))
+
+    @cached_property
+    def _conjugate_mps(self) -> np.ndarray:
+        return self._mps.conj()
+
+    @cached_property
+    def _conjugate_coil_maps(self) -> np.ndarray:
+        return self._coil_maps.conj()
+
+    @cached_property
+    def _frames(self) -> list[PrunedDft]:
+        size, folds = self.img_shape[0], self._folds or 1
+        return [PrunedDft(size, folds, *frame) for frame in zip(self._lines, self._phases, strict=True)]
 
     @staticmethod
     def fits(coord: np.ndarray, img_shape: tuple[int, ...], present: np.ndarray) -> bool:
@@ -166,7 +201,7 @@ class LineEncoding(Encoding):
         return centred_fft(super().unpack(data), (-1,))
 
     def weights(self) -> np.ndarray:
-        return crowding_weights(self._coord[:, :, :1, :-1], self.present, np.moveaxis(self._mps, -2, 1))
+        return crowding_weights(self._coord[:, :, :1, :-1], self.present, self._coil_maps)
 
     def compressed(self, data: np.ndarray, keep: float, least: int = 1) -> tuple[Encoding, np.ndarray]:
         # Each position along the readout is a problem of its own, which few of the coils reach.
@@ -178,15 +213,22 @@ class LineEncoding(Encoding):
         return LineEncoding(self._coord, mps, self.present), mixed
 
     def forward_frame(self, frame: int, image: np.ndarray) -> np.ndarray:
-        if self._rows is None:
+        if self._folds is None:
             return self._all_lines(image)[self._lines[frame]] * self._phases[frame, :, None, None]
-        coil_images = expand(self._mps, image[..., None, :])
-        return (self._rows[frame] @ coil_images.reshape(len(coil_images), -1)).reshape(self.data_shape[1:])
+        data = np.empty(self.data_shape[1:], np.complex64)
+        for coils in self._coil_groups:
+            data[:, coils] = self._frames[frame].forward(expand(self._coil_maps[:, coils], image)).swapaxes(0, 1)
+        return data
 
     def adjoint_frame(self, frame: int, data: np.ndarray) -> np.ndarray:
-        if self._rows is None:
+        if self._folds is None:
             return self._from_lines(data[None], self._lines[None, frame], self._phases[None, frame].conj())
-        return self._combine(self._rows[frame].conj().T @ data.reshape(len(data), -1))
+        image = np.zeros(self.frame_shape, np.complex64)
+        for coils in self._coil_groups:
+            products = self._conjugate_coil_maps[:, coils] * self._frames[frame].adjoint(data[:, coils].swapaxes(0, 1))
+            for product in products.swapaxes(0, 1):
+                image += product
+        return image
 
     def _sample_all_frames(self, image: np.ndarray, out: np.ndarray) -> None:
         grid = self._all_lines(image)

@@ -8,8 +8,9 @@ from sigpy.linop import Linop
 
 from ..scan import Scan
 from ..solver.altgdmin import PermAltGDMin
+from ..threads import thread_map
 from .calibration import Calibration, frame_gains
-from .centre import central_part
+from .centre import central_lines, central_part, resolved_shape
 from .coils import combine, expand
 from .density import undersampling
 from .encoding import Encoding, plan_encoding
@@ -58,7 +59,7 @@ Stages = Generator[str, None, Model]  # yields the name of the stage that each p
 
 def fit_model(scan: Scan, *, rank: int | None) -> Stages:
     """Maps and dynamics come, by turns, from the centre of k-space. The mean of all frames adds the detail."""
-    centre = central_part(scan)
+    centre = central_lines(central_part(scan))
     calibration = Calibration(scan, centre)
     gains, history, U = calibration.gains, [], None
     aliases = round(undersampling(centre.coord, centre.present, centre.img_shape))
@@ -67,6 +68,7 @@ def fit_model(scan: Scan, *, rank: int | None) -> Stages:
         maps = calibration.mps
         encoding = plan_encoding(centre.coord, maps, centre.present)
         compressed, data = in_fewer_coils(centre, encoding, _COIL_ENERGY)
+        compressed = compressed.roughened()
         start = spectral_start(compressed, data, calibration.mean, rank) if U is None else U
         alg = low_rank_alg(centre, compressed, data, start, steps=LOW_RANK_STEPS)
         history += yield from _iterate(alg)
@@ -85,8 +87,10 @@ def fit_model(scan: Scan, *, rank: int | None) -> Stages:
     misfit = 0.0 if calibration.adapts or scan.coils == 1 else calibration.misfit(_NOISE_BLUR)
     del calibration, alg, encoding, compressed, data  # gridding at full resolution needs the memory
     mean = combine(mps, Gridding(scan, gains).images(scan.ksp))
-    detail = mean - resample(resample(mean, centre.img_shape), scan.img_shape)
-    basis = resample(basis, scan.img_shape) + np.multiply.outer(gains @ np.linalg.pinv(B, 1e-4), detail)
+    resolved = resolved_shape(centre, scan)
+    detail = mean - resample(resample(mean, resolved), scan.img_shape)
+    basis = resample(resample(basis, resolved), scan.img_shape)
+    basis = basis + np.multiply.outer(gains @ np.linalg.pinv(B, 1e-4), detail)
     return Model(basis, B, gains, plan_encoding(scan.coord, mps, scan.present), mps, history, misfit)
 
 
@@ -107,6 +111,19 @@ def in_fewer_coils(scan: Scan, encoding: Encoding, keep: float) -> tuple[Encodin
     """The encoding and data of `scan` in virtual coils that hold the share `keep` of the maps' energy."""
     aliases = round(undersampling(scan.coord, scan.present, scan.img_shape)) * encoding.frame_shape[0]
     return encoding.compressed(encoding.pack(scan.ksp), keep, aliases + _SPARE_COILS)
+
+
+def roughened(model: Model, encoding: Encoding, data: np.ndarray) -> Encoding:
+    """A faster encoding, if there is one. Its error on the mean is added to `data`, and so cancels."""
+    rough, mean = encoding.roughened(), model.mean()
+    if rough is not encoding:
+        exact = encoding.project(mean.reshape(-1, 1)).reshape(data.shape)
+
+        def add_error(frame: int) -> None:
+            data[frame] += model.gains[frame] * (rough.forward_frame(frame, mean) - exact[frame])
+
+        thread_map(add_error, range(len(data)))
+    return rough
 
 
 def _iterate(alg: PermAltGDMin) -> Generator[str, None, list[float]]:

@@ -11,6 +11,7 @@ from ..threads import split, thread_map
 
 EXACT = 1e-5  # as close as single precision gets
 FAST = 5e-4  # well below the noise of a scan at 40 dB, and reached on a small grid
+CACHED_VALUES = 2**16  # images are worked on in groups of about this size
 
 
 def is_cartesian(coord: np.ndarray) -> bool:
@@ -33,25 +34,40 @@ def crop(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """Multiply the spectrum of each image by `response`, which is in FFT order. A larger one means zero padding."""
+    """Multiply the spectrum of each image by `response`, which is in FFT order.
+
+    A larger `response` means zero padding. Along an axis where it has size one, nothing is transformed.
+    """
     result = np.empty(images.shape, np.complex64)
+    sizes = [(axis, n) for axis, n in enumerate(response.shape, 1) if n > 1]
+    response = response.astype(np.complex64)
 
-    def filter_one(i: int) -> None:
-        spectrum = scipy.fft.fftn(images[i], response.shape)
-        spectrum *= response
-        result[i] = scipy.fft.ifftn(spectrum, overwrite_x=True)[*map(slice, images.shape[1:])]
+    def filter_some(part: slice) -> None:
+        spectra = images[part].astype(np.complex64)
+        for axis, n in sizes:  # one by one, so that rows of padding alone are never transformed
+            spectra = scipy.fft.fft(spectra, n, axis, overwrite_x=True)
+        spectra *= response
+        for axis, _ in reversed(sizes):
+            spectra = scipy.fft.ifft(spectra, axis=axis, overwrite_x=True)
+            spectra = spectra[*[slice(None)] * axis, : images.shape[axis]]
+        result[part] = spectra
 
-    thread_map(filter_one, range(len(images)))
+    thread_map(filter_some, split(len(images), CACHED_VALUES // response.size))
     return result
 
 
 def resample(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Images on another grid over the same field of view, with the same k-space where both grids have it."""
-    axes = tuple(range(-len(shape), 0))
-    common = tuple(map(min, shape, images.shape[-len(shape) :]))
-    grids = np.zeros((*images.shape[: -len(shape)], *shape), np.complex64)
-    crop(grids, common)[...] = crop(centred_fft(images, axes), common)
-    return centred_ifft(grids, axes)
+    for axis, n in enumerate(shape, images.ndim - len(shape)):
+        if (old := images.shape[axis]) == n:
+            continue
+        frequencies = np.arange(min(n, old)) - min(n, old) // 2
+        shifts = np.exp(2j * np.pi * frequencies * (old // 2 / old - n // 2 / n)).astype(np.complex64)
+        spectra = scipy.fft.fft(np.moveaxis(images, axis, 0), axis=0, norm="ortho")[frequencies]
+        grids = np.zeros((*images.shape[:axis], n, *images.shape[axis + 1 :]), np.complex64)
+        np.moveaxis(grids, axis, 0)[frequencies] = spectra * shifts.reshape(-1, *[1] * (images.ndim - 1))
+        images = scipy.fft.ifft(grids, axis=axis, norm="ortho", overwrite_x=True)
+    return images.astype(np.complex64, copy=False)
 
 
 class Fourier(ABC):

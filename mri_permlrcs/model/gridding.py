@@ -38,6 +38,8 @@ class Gridding:
             density = np.maximum(density * (reader @ counts.ravel()), 0.5 if on_grid else 1)
         self._weights = power / density
         self._response = (reader.T @ self._weights).reshape(scan.img_shape) if on_grid else None
+        if self._response is not None and not np.ptp(self._response, axis=-1).any():  # whole lines
+            self._response = self._response[..., :1]
         self._factors = gains.conj() / density.reshape(scan.coord.shape[:-1])
 
     def images(self, ksp: np.ndarray) -> np.ndarray:

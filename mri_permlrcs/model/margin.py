@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ..scan import Geometry, Scan
+from ..threads import thread_map
 from .encoding import LineEncoding
 from .fourier import resample
 from .smooth import along_axes
@@ -33,8 +34,7 @@ def without_margin(series: np.ndarray, mps: np.ndarray, shape: tuple[int, ...]) 
     if series.shape[2:] == shape:
         return series, mps
     coarse = np.empty((*series.shape[:2], *shape), np.complex64)
-    for frame, out in zip(series, coarse, strict=True):
-        out[...] = resample(frame, shape)
+    thread_map(lambda k: np.copyto(coarse[k], resample(series[k], shape)), range(len(series)))
     matrices = []
     for fine, n in zip(series.shape[2:], shape, strict=True):
         places = np.clip((np.arange(n) - n // 2) * fine / n + fine // 2, 0, fine - 1)

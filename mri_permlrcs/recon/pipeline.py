@@ -11,7 +11,7 @@ from sigpy.linop import Linop
 from ..model.centre import without_readout_oversampling
 from ..model.channels import Channels
 from ..model.encoding import Encoding, LineEncoding
-from ..model.fit import LOW_RANK_STEPS, Model, fit_model, fit_operators, in_fewer_coils
+from ..model.fit import LOW_RANK_STEPS, Model, fit_model, fit_operators, in_fewer_coils, roughened
 from ..model.fourier import crop
 from ..model.lowrank import fit_basis
 from ..model.margin import with_margin, without_margin
@@ -130,6 +130,7 @@ class Pipeline(Alg):
         if not lamda:
             return LeastSquares(encoding, data, model.series(), max_iter)
         noise, steps = noise_level(scan, model.gains), refinement_steps(scan)
+        encoding = roughened(model, encoding, data)
         return Refinement(
             encoding, data, model.series(), model.mean(), noise=noise, lamda=lamda, steps=steps, max_iter=max_iter
         )

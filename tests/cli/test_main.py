@@ -31,5 +31,16 @@ print("scipy.stats" in sys.modules, sigpy.convolve(numpy.ones(2), numpy.ones(2))
     assert python(code) == "False [1. 2. 1.]\n"
 
 
+def test_a_reconstruction_starts_without_numba():
+    code = """
+import sys
+from mri_permlrcs.cli.startup import speed_up_imports
+speed_up_imports()
+import mri_permlrcs.recon.app, numpy
+print("numba" in sys.modules, numpy.testing.assert_equal(1, 1))
+"""
+    assert python(code) == "False None\n"
+
+
 def test_every_public_name_exists():
     assert [name for name in pl.__all__ if not hasattr(pl, name)] == []

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 from mri_permlrcs.model.density import crowding_weights
 from mri_permlrcs.model.encoding import LineEncoding, plan_encoding
 from mri_permlrcs.model.fourier import EXACT, FAST, plan_fourier, resample
+from mri_permlrcs.model.pruned import PrunedDft
+from mri_permlrcs.model.rough import RoughFourier
 
 CASES = [
     (kind, shape, readouts)
     for kind in ("lines", "grid", "free")
-    for shape, readouts in (((16, 12), 5), ((15, 21), 60), ((6, 7, 9), 5))
+    for shape, readouts in (((16, 12), 5), ((15, 21), 60), ((17, 4), 70), ((6, 7, 9), 5))
 ]
 
 
@@ -103,3 +105,28 @@ def test_resampling_keeps_the_common_k_space():
     image, coord = gaussian(rng, 7, 10), trajectory("grid", rng, (6, 8))
     finer = resample(image, (12, 15))
     assert distance(dft_matrix(coord, (12, 15)) @ finer.ravel(), dft_matrix(coord, (7, 10)) @ image.ravel()) < 1e-5
+
+
+@pytest.mark.parametrize(("size", "folds"), [(7, 1), (14, 2), (15, 5), (24, 8), (6, 6)])
+def test_a_pruned_dft_gives_rows_of_the_fft(size, folds):
+    rng = np.random.default_rng(5)
+    frequencies, factors = rng.integers(size, size=9), gaussian(rng, 9)
+    pruned, values, outputs = (
+        PrunedDft(size, folds, frequencies, factors),
+        gaussian(rng, 2, size, 3),
+        gaussian(rng, 2, 9, 3),
+    )
+    rows = np.fft.fft(np.eye(size), norm="ortho")[frequencies] * factors[:, None]
+    assert distance(pruned.forward(values), rows @ values) < 1e-5
+    assert distance(pruned.adjoint(outputs), rows.conj().T @ outputs) < 1e-5
+
+
+@pytest.mark.parametrize("shape", [(16, 12), (15, 21), (40, 33), (3, 2)])
+def test_the_rough_transform_is_within_a_percent_and_has_an_exact_adjoint(shape):
+    rng = np.random.default_rng(6)
+    coord, images = trajectory("free", rng, shape), gaussian(rng, 3, *shape)
+    rough = RoughFourier(coord, shape)
+    found = rough.forward(images)
+    assert distance(found.reshape(3, -1), images.reshape(3, -1) @ dft_matrix(coord, shape).T) < 0.01
+    samples = gaussian(rng, *found.shape)
+    assert np.vdot(samples, found) == pytest.approx(np.vdot(rough.adjoint(samples), images), rel=1e-4)

@@ -3,6 +3,7 @@ import pytest
 from direct import dft_matrix, distance, gaussian, trajectory
 
 import mri_permlrcs as pl
+from mri_permlrcs.model.centre import central_lines, resolved_shape
 from mri_permlrcs.model.coils import whitening_matrix
 from mri_permlrcs.model.gridding import Gridding
 from mri_permlrcs.model.linear import largest_eigenvalue
@@ -53,6 +54,17 @@ def test_shrinkage_removes_noise_and_keeps_an_event_in_one_frame():
     shrink_patches(noisy, 0.1, rng)
     assert distance(noisy, series) < before / 4
     assert noisy[6:9, 10:16, 10:16].real.mean((1, 2)) == pytest.approx([1, 2, 1], abs=0.1)
+
+
+@pytest.mark.parametrize("mps", [False, True])
+def test_the_central_lines_are_the_scans_own_on_a_coarser_grid(mps):
+    simulation = pl.simulate_scan(shape=(160, 16), frames=3, coils=2, sampling="lines", readouts=50)
+    scan = simulation.clean.replace(mps=simulation.mps if mps else None)
+    centre = central_lines(scan)
+    assert centre.img_shape == (108, 16) and resolved_shape(centre, scan)[0] <= 95
+    near = np.abs(scan.coord[:, :, 0, 0]) <= 47
+    assert np.array_equal(centre.coord[centre.present], scan.coord[near])
+    assert np.array_equal(centre.ksp.swapaxes(1, 2)[centre.present], scan.ksp.swapaxes(1, 2)[near])
 
 
 def test_lanczos_finds_the_largest_eigenvalue():
