@@ -3,6 +3,7 @@
 Alone, an echo that is stored backwards is a good scan of a mirrored object, and one frame shows its order only weakly.
 """
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,25 +13,27 @@ import numpy as np
 from ..errors import InputError
 from ..io.echoes import CENTRAL_LINES, seems_mirrored
 from ..repair import search
-from ..repair.finding import Finding, turn_round
+from ..repair.finding import MIRROR_NOTE, Finding
 from ..scan import Scan
 
 MOST_JOINED_BYTES = 2**28
 BACKWARDS = "echo stored backwards"
 TOGETHER = "It was judged together with other echoes of its slice."
 
+_latest: dict[str, Finding] = {}  # the joint finding, which the next echo of the slice is likely to need too
+
 
 def check_echo(scan: Scan, number: int, echoes: Sequence[Callable[[], Scan]], **options: Any) -> Finding:
     """`scan` is the echo of this `number`. The others are read only if it leaves a doubt."""
     alone = search.check(scan, **options)
-    settled = alone.correctable or (alone.verdict == "in order" and not alone.reversed.any())
+    settled = not _changes_order(alone) and (alone.correctable or alone.verdict == "in order")
     try:
         if settled and not (number and _mirrors(scan, echoes[0]())):
             return alone
         # The check knows a reversal of the odd frames, so the echoes of a series take turns as a pair.
         take_all = scan.frames == 1 and scan.ksp.nbytes * len(echoes) <= MOST_JOINED_BYTES
         numbers = list(range(len(echoes))) if take_all else [0, number or 1]
-        together = search.check(_joined([scan if n == number else echoes[n]() for n in numbers]), **options)
+        together = _check_once(_joined([scan if n == number else echoes[n]() for n in numbers]), options)
     except InputError:  # the troubles of another echo are reported with that echo
         return alone
     if together.verdict not in ("in order", "misordered") and not together.correctable:
@@ -38,7 +41,22 @@ def check_echo(scan: Scan, number: int, echoes: Sequence[Callable[[], Scan]], **
     share = _share(together, slice(numbers.index(number), None, len(numbers)), scan.frames * len(numbers))
     if not (alone.correctable or together.correctable):
         return share
-    return (_checked_turned(scan, share.offset, options) or alone) if share.reversed.all() else alone
+    # Corrections name places in one scan, so they are measured on this echo alone.
+    restored = search.check(share.restore(scan), **options) if _changes_order(share) else alone
+    if together.correctable and restored.verdict == "inconsistent" and not restored.correctable:
+        return alone
+    return _with_corrections(share, restored) or alone
+
+
+def _check_once(joined: Scan, options: dict[str, Any]) -> Finding:
+    digest = hashlib.sha256(repr((joined.ksp.shape, joined.img_shape, sorted(options.items()))).encode())
+    for array in (joined.ksp, joined.coord, joined.present, joined.noise):
+        digest.update(b"" if array is None else np.ascontiguousarray(array).data)
+    if (finding := _latest.get(key := digest.hexdigest())) is None:
+        finding = search.check(joined, **options)
+        _latest.clear()
+        _latest[key] = finding
+    return finding
 
 
 def _require_alike(scans: Sequence[Scan]) -> None:
@@ -68,24 +86,32 @@ def _share(together: Finding, frames: slice, count: int) -> Finding:
         rows = {
             name: values.max(axis=0) if name == "undecided" else values.min(axis=0) for name, values in rows.items()
         }
-    share = replace(together, **rows, misfit=None if together.misfit is None else together.misfit[frames])
-    if not (share.moved.any() or share.reversed.any()):
+    misfit = None if together.misfit is None else together.misfit[frames]
+    share = replace(together, **rows, misfit=misfit, corrections=())
+    if not _changes_order(share):
         return replace(share, verdict="in order", pattern=None, reason=TOGETHER, offset=0, block_size=None)
-    patterns = [name for name in (together.pattern or "").split("; ") if "frames" not in name]
+    kinds = [fault.kind for fault in together.corrections]
+    patterns = [name for name in (together.pattern or "").split("; ") if "frames" not in name and name not in kinds]
     pattern = "; ".join(filter(None, patterns + [BACKWARDS] * bool(share.reversed.all())))
-    return replace(share, pattern=pattern or None)
+    reason = MIRROR_NOTE * (MIRROR_NOTE in together.reason) if together.corrections else together.reason
+    return replace(share, verdict="misordered", pattern=pattern or None, reason=reason)
 
 
-def _checked_turned(scan: Scan, offset: int, options: dict[str, Any]) -> Finding | None:
-    """A correction holds for the echo in its true direction, so it is measured again once that is turned round."""
-    finding = search.check(scan.replace(ksp=turn_round(scan.ksp, offset)), **options)
-    if finding.reversed.any() or not (finding.correctable or finding.verdict in ("in order", "misordered")):
+def _with_corrections(share: Finding, restored: Finding) -> Finding | None:
+    """`restored` is the finding on the echo in the order of `share`. Its corrections hold only if it keeps to that."""
+    if not restored.correctable:
+        return share
+    if _changes_order(restored):
         return None
     return replace(
-        finding,
-        reversed=~finding.reversed,
-        offset=offset,
-        verdict="misordered" if finding.verdict == "in order" else finding.verdict,
-        pattern="; ".join(filter(None, [finding.pattern, BACKWARDS])),
-        reason="" if finding.verdict == "in order" else finding.reason,
+        share,
+        verdict="inconsistent" if restored.verdict == "inconsistent" else share.verdict,
+        pattern="; ".join(filter(None, [share.pattern, restored.pattern])) or None,
+        reason=" ".join(filter(None, [share.reason, *(fault.sentence for fault in restored.corrections)])),
+        corrections=restored.corrections,
+        explained=restored.explained,
     )
+
+
+def _changes_order(finding: Finding) -> bool:
+    return bool(finding.moved.any() or finding.reversed.any())
