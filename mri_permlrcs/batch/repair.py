@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,6 +52,9 @@ class Repair:
     notes: tuple[str, ...]  # the scan's
     warnings: tuple[str, ...]
     section: "Section | None"
+
+    def in_order_only(self) -> "Repair":
+        return replace(self, corrected=False, edit=replace(self.edit, correction=None))
 
     def applied(self, scan: Scan) -> Scan:
         return self.finding.correct(scan) if self.corrected else self.finding.restore(scan)
@@ -125,14 +128,15 @@ class RepairBatch:
             copy = RepairedCopy(self._source, self._output, [repair.edit for repair in repairs.values()])
             return [self._write(copy.files, copy.write, repairs), *copy.advice]
         except NoWayBackError as error:
-            others = ", ".join(
-                suffix
-                for suffix in (".npz", ".h5", ".cfl", ".mat")
-                if not _output(f"x{suffix}", self._source.suffix)[1]
-            )
+            why = f"a copy of this file cannot hold the corrections: {error}"
+            needed = any(each.corrected and each.finding.verdict == "inconsistent" for each in repairs.values())
+            if not needed and any(each.corrected for each in repairs.values()):
+                lines = self._write_copy({task: repair.in_order_only() for task, repair in repairs.items()})
+                return [f"Only the order was restored after all, because {why}. They are too small to matter.", *lines]
+            others = [end for end in (".npz", ".h5", ".cfl", ".mat") if not _output(f"x{end}", self._source.suffix)[1]]
             raise InputError(
-                f"nothing was written, because a copy of this file cannot hold the corrections: {error}. "
-                f"Convert the scan instead, with an output that ends in one of {others}"
+                f"nothing was written, because {why}. Convert the scan, with an output that ends in one of "
+                f"{', '.join(others)}, or give --order-only"
             ) from None
 
     def _write_converted(self, repairs: dict[Task, Repair]) -> list[str]:

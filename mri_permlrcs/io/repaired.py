@@ -15,7 +15,7 @@ from .formats import bart
 from .save import part_path, split_suffix, with_headers
 from .source import ArrayFile, Source
 
-SAME_PLACE = 1e-6  # of the trajectory's reach: the rounding of single precision
+SAME_PLACE = 1e-5  # of the trajectory's reach: well above the rounding of single precision
 
 
 class RepairedCopy:

@@ -49,7 +49,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def finds(monkeypatch):
     """Makes `check` find that the first two readouts are swapped if `swap`, and that `change` corrects the rest."""
 
-    def install(change, swap=False):
+    def install(change, swap=False, verdict="inconsistent"):
         @dataclass(frozen=True, eq=False, repr=False)
         class Given(Finding):
             correctable = True
@@ -58,7 +58,7 @@ def finds(monkeypatch):
                 return change(self.restore(scan))
 
         def check(scan, **options):
-            fields = vars(Finding.unchecked(scan)) | {"verdict": "inconsistent"}
+            fields = vars(Finding.unchecked(scan)) | {"verdict": verdict}
             fields["perm"][:2] = [1, 0] if swap else [0, 1]
             return Given(**fields | {"corrections": (Fault("given", "It is given.", {"number": 1}),)})
 
@@ -245,6 +245,14 @@ def test_what_a_copy_cannot_hold_is_refused_and_can_be_converted(options, reason
     assert reason in message and "one of .h5, .cfl, .mat" in message and os.listdir() == ["a.npz"]
     assert run("repair", "a.npz", *options, "-o", "b.mat") == 0
     np.testing.assert_allclose(pl.load("b.mat").coord, COORD[0] + SHIFT, atol=1e-5)
+
+
+def test_a_correction_that_does_not_matter_never_costs_the_copy(finds, capsys):
+    write_npz("a.npz", ksp=KSP, coord=COORD[0], img_shape=SHAPE)
+    finds(moved, swap=True, verdict="misordered")
+    assert run("repair", "a.npz", "-o", "b.npz") == 0
+    assert "Only the order" in capsys.readouterr().out and sorted(os.listdir()) == ["a.npz", "b.npz", "b.npz.csv"]
+    assert np.array_equal(np.load("b.npz")["ksp"], KSP[:, :, [1, 0, 2, 3, 4]])
 
 
 def test_order_only_writes_the_order_with_a_warning_and_refuses_if_that_is_nothing(finds, capsys):
