@@ -9,10 +9,11 @@ from ..errors import InputError
 
 FILES = ("demo.nii.gz", "demo.gif", "demo.png")
 SHAPE, FRAMES, COILS, SPOKES, BLOCK_SIZE = (96, 96), 40, 4, 24, 6
+DELAY = (0.6, 0.25)  # samples along x and y
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
-    summary = "simulate, scramble, reconstruct and draw a beating heart"
+    summary = "simulate, damage, mend and draw a beating heart"
     parser = commands.add_parser("demo", help=summary, description=f"{summary.capitalize()}.")
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("demo"), metavar="DIR", help="the folder to write to (default: demo)"
@@ -46,15 +47,22 @@ def _demo(paths: list[Path], force: bool) -> int:
     from ..simulate.scan import simulate_scan
     from ..simulate.score import matched_magnitude
 
-    title = f"A beating heart: {COILS} coils, {SPOKES} golden-angle spokes a frame, shuffled in blocks of {BLOCK_SIZE}"
+    title = (
+        f"A beating heart: {COILS} coils, {SPOKES} golden-angle spokes a frame, shuffled in blocks of {BLOCK_SIZE}, "
+        "with a gradient delay"
+    )
     print(title, file=sys.stderr)
-    truth = simulate_scan("heart", shape=SHAPE, frames=FRAMES, coils=COILS, readouts=SPOKES, block_size=BLOCK_SIZE)
-    print("Reconstructing in the stored order", file=sys.stderr)
+    truth = simulate_scan(
+        "heart", shape=SHAPE, frames=FRAMES, coils=COILS, readouts=SPOKES, block_size=BLOCK_SIZE, delay=DELAY
+    )
+    print("Reconstructing the scan as it is stored", file=sys.stderr)
     unrepaired = reconstruct_quietly(truth.scan, repair=False, max_iter=12, show_pbar=sys.stderr.isatty())
-    print("Finding the order, and reconstructing in it", file=sys.stderr)
+    print("Finding the order and the delay, and reconstructing with both mended", file=sys.stderr)
     repaired = reconstruct_quietly(truth.scan, show_pbar=sys.stderr.isatty())
 
     before, after = truth.score(unrepaired), truth.score(repaired)
+    delay = next((fault.values for fault in repaired.finding.corrections if fault.kind == "gradient delay"), {})
+    found_delay = [delay.get(f"{axis}_samples", 0.0) for axis in "xy"]
     series = {
         "Truth": abs(truth.img),
         f"Unrepaired: {before['error']:.0%} NRMSE": matched_magnitude(truth.img, unrepaired.img),
@@ -71,10 +79,12 @@ def _demo(paths: list[Path], force: bool) -> int:
             found_perm=repaired.perm,
             block_size=BLOCK_SIZE,
             history=repaired.history,
+            delays=(DELAY, found_delay),
         )
     print(repaired.finding.describe())
     print(
         f"Against the truth, {after['readouts_right']:.0%} of the readouts are in the right place, "
+        f"the delay is within {max(abs(a - b) for a, b in zip(DELAY, found_delay, strict=True)):.4f} samples, "
         f"and the error (NRMSE) fell from {before['error']:.1%} to {after['error']:.1%}."
     )
     print("Wrote", ", ".join(map(str, paths)))

@@ -11,7 +11,8 @@ def test_the_demo_repairs_its_scan_and_draws_it(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(demo, "SHAPE", (40, 48))
     monkeypatch.setattr(demo, "FRAMES", 12)
     assert main(["demo", "-o", str(tmp_path / "out")]) == 0
-    assert "100% of the readouts" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "100% of the readouts" in said and "delay is within 0.0" in said
     image = nibabel.load(tmp_path / "out/demo.nii.gz")
     assert image.shape == (48, 40, 1, 12)
     truth = pl.simulate_scan("heart", shape=(40, 48), frames=12)
