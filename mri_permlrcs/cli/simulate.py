@@ -1,7 +1,6 @@
 """The `simulate` command."""
 
 import argparse
-import inspect
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -154,18 +153,17 @@ def _simulated(series: Any, settings: dict[str, Any], args: argparse.Namespace) 
 
 
 def _scrambled(args: argparse.Namespace, settings: dict[str, Any]) -> "Scrambled":
-    from ..api import scramble
     from ..io.load import read_one
+    from ..simulate.scramble import DEFAULTS, scramble
 
     scan = read_one(args.source, read_options(args))
-    errors = inspect.signature(scramble).parameters
-    if others := [f"--{name.replace('_', '-')}" for name in settings if name not in errors]:
+    if others := [f"--{name.replace('_', '-')}" for name in settings if name not in DEFAULTS]:
         raise InputError(f"{args.source} is measured already, so it can only be given errors; leave out {others[0]}")
     for warning in scan.warnings:
         print(f"mri-permlrcs: warning: {warning}", file=sys.stderr)
     for note in scan.notes:
         print(note)
-    return scramble(scan, **settings)
+    return scramble(scan, **DEFAULTS | settings)
 
 
 def read_source(path: Path) -> "tuple[np.ndarray, Geometry | None]":

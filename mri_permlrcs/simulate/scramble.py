@@ -1,7 +1,7 @@
 """The simulator's errors, inflicted on a scan that exists already."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,16 @@ from .scan import random_streams
 from .score import fault_arrays, score
 from .slips import Slips
 from .trajectory_faults import TRAJECTORY_FAULTS, misstate, misstated_truth, sampling_of
+
+# The keywords of `scramble`, for a scan without errors.
+DEFAULTS: dict[str, Any] = {
+    **dict.fromkeys(("block_size", "order", "reverse", "fault", "fault_size", "delay")),
+    **dict.fromkeys(("offset", "lost_readouts", "extra_readouts", "seed"), 0),
+    **asdict(ReceiverFaults()),
+    "share": 1.0,
+    "unit": "readout",
+    "per_frame": False,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
