@@ -11,7 +11,8 @@ import scipy.linalg
 _SIZES = {2: (4.5, 12), 3: (2.6, 7)}
 _MOST_SAMPLES = 2500
 _RIDGE = 1e-4
-_RANK = 3
+_CORE = 3.0  # cycles per field of view
+_RANK = 4
 _CHANGE = 0.3  # the size of the further images against the first, for the ridge
 _MOST_STEPS = 8
 _SETTLED = 2e-3  # cycles per field of view
@@ -40,10 +41,14 @@ class CentralFit:
         some = np.random.default_rng(0).permutation(np.flatnonzero(self.inside))[:_MOST_SAMPLES]
         self.chosen = np.unravel_index(np.sort(some), self.inside.shape)
         self.points = coord[self.chosen]
-        self.courses = _courses(values, radius, self.inside, _RANK if changing else 1)
         # Samples crowd at the centre and are strongest there, but it is the others that show where they lie.
         self.weights = (0.3 + radius[self.chosen])[:, None].astype(np.float32)
         self.data = values[self.chosen] * self.weights
+        self.courses = (
+            self._courses(values, coord, self.inside & (radius < _CORE))
+            if changing
+            else _gains(values, radius, self.inside)
+        )
 
     @property
     def is_determined(self) -> bool:
@@ -62,6 +67,19 @@ class CentralFit:
         for other in others:
             waves = (waves[:, :, None] * other[:, None]).reshape(len(points), -1)
         return np.asarray(waves)
+
+    def _courses(self, values: np.ndarray, coord: np.ndarray, core: np.ndarray) -> np.ndarray:
+        """(frames, rank): the main patterns among blurred images of the frames."""
+        images = np.zeros((len(values), self._side**2, values.shape[-1]), np.complex64)
+        for image, frame, points, some in zip(images, values, coord, core, strict=True):
+            waves = self.waves(points[some])
+            weights = np.cos(np.pi / 2 * np.linalg.norm(points[some], axis=-1) / _CORE) ** 2
+            weights /= (np.abs(waves @ waves.conj().T / len(image)) ** 2).sum(axis=1)
+            image[...] = waves.conj().T @ (weights[:, None] * frame[some])
+        courses = np.linalg.svd(images.reshape(len(images), -1), full_matrices=False)[0][:, :_RANK]
+        return np.asarray(
+            courses * np.append(1, [_CHANGE] * (courses.shape[1] - 1)) / np.abs(courses).max(), np.complex64
+        )
 
     def at(self, points: np.ndarray) -> "Solution":
         """The fit if the chosen samples lie at `points`."""
@@ -102,18 +120,15 @@ class CentralFit:
         return values, sum(each.T @ each for each in sums) / 2 + np.zeros((len(values),) * 2)
 
 
-def _courses(values: np.ndarray, radius: np.ndarray, inside: np.ndarray, rank: int) -> np.ndarray:
-    """(frames, rank): how the signal changes from frame to frame, as the channels show it at the centre."""
+def _gains(values: np.ndarray, radius: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """(frames, 1): how the signal changes from frame to frame at the centre."""
     passing = inside.any(axis=2, keepdims=True) & (radius.min(axis=2, keepdims=True) < 1)
     if not passing.any():
         return np.ones((len(values), 1), np.complex64)
     nearest = np.take_along_axis(values, radius.argmin(axis=2)[..., None, None], 2)[:, :, 0]
     centre = (nearest * passing).sum(axis=1) / passing.sum(axis=1).clip(1)
-    # With one channel, the square of the signal and the time stand in for the others.
-    size, time = np.abs(centre[:, :1]) / (np.abs(centre).max() + 1e-20), np.linspace(-1, 1, len(centre))[:, None]
-    spare = 1e-3 * centre[:, :1] * np.hstack([size, time])
-    courses = np.linalg.svd(np.hstack([centre, spare]), full_matrices=False)[0][:, :rank]
-    return np.asarray(courses * np.append(1, [_CHANGE] * (courses.shape[1] - 1)) / np.abs(courses).max(), np.complex64)
+    gains = np.linalg.svd(centre, full_matrices=False)[0][:, :1]
+    return np.asarray(gains / np.abs(gains).max(), np.complex64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,17 @@ The order is updated with the faults held, and the faults with the order held, u
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .faults import EVIDENT, PROPOSERS
+from .faults import CORRECTABLE, EVIDENT, MEASURED_AFRESH, PROPOSERS
 from .faults.correction import Correction, Search, Situation
+from .finding import Fault
 from .frame_orders import frame_orders
 from .judge import DECISIVE, WELL_EXPLAINED, Judgement
+from .measurement import corrected, measured
 from .part import Part
 from .patterns import smallest_block
 from .placement import Placement
@@ -22,6 +24,7 @@ from .sample_order import SampleSearch, with_samples
 from .shared_order import shared_order
 
 _MOST_FAULTS = 4
+_MEASUREMENTS = 2
 _TRIALS = 3  # of the most promising corrections, each with a search for the order
 _FAR_LESS = 0.1  # of the best gain: not worth a search
 _CHANCE = 4.0  # standard deviations
@@ -30,11 +33,15 @@ _MATTERS = 0.01  # of the signal. A calibration that explains less changes no im
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """An order and the faults beside it. `judgement` is of the readouts with all of those undone."""
+    """An order and the faults beside it. `judgement` is of the readouts with all of those undone.
+
+    `faults` are the final values of those that can be corrected.
+    """
 
     judgement: Judgement
     placement: Placement
     corrections: tuple[Correction, ...] = ()
+    faults: Sequence[Fault] = ()
 
     @property
     def cost(self) -> float:
@@ -49,18 +56,43 @@ class Explanation:
 
 def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable[[], object]) -> Explanation:
     """The best explanation of `part`. `tick` is called after each search for the order."""
-    corrections: tuple[Correction, ...] = ()
+    stored, corrections = part, tuple[Correction, ...]()
     for evident in EVIDENT if search.unit == "readout" else ():
         if correction := evident(Situation(Judgement(part, np.arange(part.places.slots)), search, corrections)):
             part, corrections = correction.undo(part), (*corrections, correction)
     best = _with_order(part, search, corrections, thorough)
     for _ in range(_MOST_FAULTS if search.unit == "readout" else 0):
         tick()
-        trials = [_tried(best, correction, search, thorough) for correction in _most_promising(best, search)]
-        winner = max([best, *trials], key=lambda trial: trial.odds(best))
-        if winner is best or winner.corrections[-1].rules_out_repair:
+        winner = best
+        for correction in _most_promising(best, search):
+            winner = max(winner, _tried(best, correction, search, thorough), key=lambda trial: trial.odds(best))
+            if correction.fault.kind in CORRECTABLE and winner.judgement.explained > max(
+                WELL_EXPLAINED, best.judgement.explained
+            ):
+                break
+        if winner is best:
+            break
+        if winner.corrections[-1].rules_out_repair:
             return winner
         best = winner
+    return _measured(stored, best, search, thorough) if search.unit == "readout" else best
+
+
+def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -> Explanation:
+    """The faults were proposed among readouts out of order, so they are measured again, and then the order is."""
+    for correction in best.corrections:
+        stored = stored if correction.fault.kind in CORRECTABLE else correction.undo(stored)
+    faults = [one.fault for one in best.corrections if one.fault.kind in CORRECTABLE]
+    for _ in range(_MEASUREMENTS):
+        sources = best.placement.sources
+        part = best.judgement.arranged if not best.corrections else stored.arranged(sources)
+        best = replace(best, faults=(faults := measured(part, faults)))
+        if all(fault.kind in MEASURED_AFRESH for fault in faults) or not any(fault.matters for fault in faults):
+            break
+        new = _with_order(corrected(part, faults).arranged(np.argsort(sources)), search, best.corrections, thorough)
+        best = replace(new, faults=faults)
+        if np.array_equal(*np.broadcast_arrays(new.placement.sources, sources)):
+            break
     return best
 
 

@@ -9,7 +9,7 @@ from .faults.correction import Fitting, Values
 from .finding import Fault
 from .part import Part
 
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 def measured(part: Part, faults: Iterable[Fault]) -> list[Fault]:
@@ -40,4 +40,4 @@ def corrected(part: Part, faults: Iterable[Fault]) -> Part:
 
 def only_named(faults: Iterable[Fault]) -> list[Fault]:
     """For a scan that the corrections do not mend."""
-    return [replace(fault, values={}) for fault in faults if fault.matters]
+    return [replace(fault, values={}) for fault in faults if fault.matters or not fault.values]

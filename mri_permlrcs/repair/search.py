@@ -80,15 +80,7 @@ def _examine(
         part = Part.of(scan, frames, slots, unit=search.unit)
         if known is not None:
             part = corrected(_restored(part, known, search.unit), known.faults if known.repairable else [])
-        explanation = explain(part, search, thorough=known is None, tick=bar.refresh)
-        found = outcome(explanation, search)
-        if found.repairable and search.unit == "readout":
-            in_order = (
-                _restored(part, found, "readout", part.frames)
-                if explanation.corrections
-                else explanation.judgement.arranged
-            )
-            found = replace(found, faults=measured(in_order, found.faults))
+        found = outcome(explain(part, search, thorough=known is None, tick=bar.refresh), search)
     else:
         count = (slots.stop - slots.start) * (scan.samples if search.unit == "sample" else 1)
         perm, misfit = np.arange(count)[None], np.full(scan.present[frames, slots].shape, np.nan)
@@ -97,10 +89,10 @@ def _examine(
     return found
 
 
-def _restored(part: Part, order: Outcome, unit: str, frames: slice | None = None) -> Part:
-    """The rows of `order` are one for all `frames`, or one for each. By default those are all of the scan's."""
-    frames = frames or slice(0, part.scan.frames)
-    perm, backwards = (_rows(array, frames)[part.places.times - frames.start] for array in (order.perm, order.turned))
+def _restored(part: Part, order: Outcome, unit: str) -> Part:
+    """The rows of `order` are one for all frames of the scan, or one for each."""
+    frames = slice(0, part.scan.frames)
+    perm, backwards = (_rows(array, frames)[part.frames] for array in (order.perm, order.turned))
     if unit == "sample":
         return with_samples(part, np.argsort(perm))
     return turned(part, backwards, order.offset).arranged(np.argsort(perm))
@@ -200,7 +192,9 @@ def _finding(scan: Scan, blank: Finding, whole: Outcome) -> Finding:
         misfit=whole.misfit.astype(np.float32),
     )
     if not whole.repairable:
-        return replace(blank, verdict="inconsistent", pattern=grave[0], reason=" ".join([*notes, "Nothing was moved."]))
+        return replace(
+            blank, verdict="inconsistent", pattern=whole.faults[0].kind, reason=" ".join([*notes, "Nothing was moved."])
+        )
 
     present = scan.present if len(perm) == scan.frames else np.asarray(scan.present.any(axis=0, keepdims=True))
     present = present.repeat(perm.shape[1] // scan.readouts, axis=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.heldout.places import Places
-from .faults import reversal
+from .faults import MEASURED_AFRESH, reversal
 from .faults.correction import Correction, Search
 from .finding import Fault
 from .judge import EXPLAINED
@@ -46,10 +46,12 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     if confidence.ndim == judgement.sources.ndim == 1:
         confidence = np.minimum(confidence, reversal.direction_confidence(judgement))
     confidence = np.take_along_axis(np.atleast_2d(confidence), perm, 1)
-    faults = [correction.fault for correction in explanation.corrections if correction.fault.kind != reversal.KIND]
     repairable = not any(correction.rules_out_repair for correction in explanation.corrections)
+    proposed = [one.fault for one in explanation.corrections if one.fault.kind not in (reversal.KIND, *MEASURED_AFRESH)]
+    faults = list(explanation.faults) if repairable else proposed
     # If nothing shows that the data then fit, a fault and moves together are too free to be believed.
-    repairable &= not (faults and placement.moved.any() and np.isnan(judgement.explained))
+    if proposed and placement.moved.any() and np.isnan(judgement.explained):
+        faults, repairable = proposed, False
     if stuck := stuck_counter(judgement.arranged):
         faults, repairable = [stuck], False
     elif judgement.explained < EXPLAINED:  # a cause is named only if undoing it makes the data fit

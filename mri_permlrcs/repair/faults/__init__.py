@@ -11,7 +11,13 @@ from ..stream import Stream
 from . import angles, counters, delay, ghost, half_spokes, phase, reversal, silence, slips, spikes, wider_orders
 from .correction import Correction, Situation
 
-EVIDENT: tuple[Callable[[Situation], Correction | None], ...] = (reversal.evident, half_spokes.evident, slips.evident)
+EVIDENT: tuple[Callable[[Situation], Correction | None], ...] = (
+    spikes.evident,
+    reversal.evident,
+    half_spokes.evident,
+    silence.evident,
+    slips.evident,
+)
 PROPOSERS: tuple[Callable[[Situation], Iterator[Correction]], ...] = (
     reversal.propose,
     ghost.propose,
@@ -28,7 +34,8 @@ PROPOSERS: tuple[Callable[[Situation], Iterator[Correction]], ...] = (
 # In the order in which they are undone: the labels, then single readouts, then what the gradients did to all of them.
 CORRECTABLE = {kind.KIND: kind for kind in (half_spokes, angles, slips, spikes, silence, delay, ghost, phase)}
 # The judge scales every readout alike and leaves out the very centre, so these are measured even if it saw nothing.
-ALWAYS_MEASURED = (spikes.KIND, silence.KIND, delay.KIND)
+MEASURED_AFRESH = (spikes.KIND, silence.KIND)
+ALWAYS_MEASURED = (*MEASURED_AFRESH, delay.KIND, slips.KIND)
 
 
 def undone(stream: Stream, faults: Iterable[Fault]) -> Stream:

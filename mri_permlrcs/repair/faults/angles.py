@@ -34,19 +34,13 @@ def propose(now: Situation) -> Iterator[Correction]:
     if now.has(KIND) or not turns(part):
         return
     spokes = _Spokes(part)
-    rules = [spokes.stated]
-    if not now.judgement.explained > WELL_EXPLAINED or part.places.fixed:
-        rules += spokes.likeliest_rules()
     lost = not now.judgement.explained > WELL_EXPLAINED
-
-    def misfit(rule: Rule) -> float:
-        return part.central.at(spokes.points(rule)).misfit
-
-    # Among shuffled readouts the image misleads, so the likeliest named rule is tried whatever it says.
-    for start in dict.fromkeys([min(rules, key=misfit) if len(rules) > 1 else rules[0], *rules[-1:] * lost]):
-        if fault := spokes.fault(rule := spokes.refined(start)):
-            hinted = lost and rule.name is not None
-            if hinted or misfit(rule) < _CLEAR * part.central.stated.misfit:
+    starts = [spokes.stated, *(spokes.likeliest_rules() if lost or part.places.fixed else [])]
+    for rule in dict.fromkeys(map(spokes.refined, starts)):
+        if fault := spokes.fault(rule):
+            # Among shuffled readouts the image misleads, so a named rule is tried whatever it says.
+            hinted = lost and rule.name is not None and not (rule.turns or rule.half_circle)
+            if hinted or part.central.at(spokes.points(rule)).misfit < _CLEAR * part.central.stated.misfit:
                 yield now.mending(fault, undo, 2 * NUMBER_COST, relabels=True, hinted=hinted)
 
 
@@ -91,18 +85,18 @@ class _Spokes:
         return turned(fit.points, self._sense * error[fit.chosen[:2]], self._part.stream.aspect)
 
     def likeliest_rules(self) -> list[Rule]:
-        """The best of all, and the best with a name."""
+        """The best of any step, of the named steps, and of the rules that start afresh."""
         profiles, count, stated = _Profiles(self._part, self._plane), self._count, self.stated
         strides = {0, count, stated.stride or 0}
         named = [Rule.running(step, n, name) for name, step in named_steps(count).items() for n in strides]
-        named = profiles.ranked([*named, *restarting_rules(count)])[:1]
+        named = profiles.ranked(named)[:1]
         guesses = [stated.step, *profiles.likely_steps(stated.step)]
         steps = {*guesses, stated.step / 2, 2 * stated.step, *(rule.step for rule in named)}
         rules = [Rule.running(step, n) for step in steps for n in (*strides, *range(count, count + _MOST_SKIPPED))]
         frame_steps = np.linspace(0, 2 * np.pi, 2 * _HARMONICS * profiles.frames, endpoint=False)
         rules += [Rule(guesses[-1], frame_step) for frame_step in frame_steps[: 1000 * (profiles.frames > 1)]]
         rules += [Rule(step, stated.frame_step) for step in steps]
-        return [profiles.ranked([*named, *rules])[0], *named]
+        return [profiles.ranked(rules)[0], *named, profiles.ranked(list(restarting_rules(count)))[0]]
 
     def refined(self, rule: Rule, undone: Part | None = None) -> Rule:
         """The simplest rule that agrees with the drift which is left under `rule`. `undone` has it applied."""

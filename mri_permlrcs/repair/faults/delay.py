@@ -47,7 +47,7 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     if places.samples < 4 or places.rows is not None or not (fit := part.central).is_determined:
         return None
     # Curved readouts that meet have the same heading and so the same error. Only the field of view shows it, faintly.
-    if thorough and not places.straight:
+    if thorough and (not places.straight or fit.stated.misfit > _UNFIT * np.linalg.norm(fit.data)):
         finer = CentralFit(stream.values, stream.coord, stream.present, changing=True)
         fit = finer if finer.is_determined else fit
     used = np.array([True, True, places.straight, not fit.is_planar])

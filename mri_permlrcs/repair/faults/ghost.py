@@ -18,14 +18,20 @@ _MOST_SHOTS = 8
 _FINE = 32  # shifts tried within one sample
 _COLUMNS = 64
 _FRAMES = 4
+_MATTERS = 0.04  # radians, or samples: a ghost of about 2%
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    """Each line relates to the next as all lines do. From one polarity to the other that relation gains the phase."""
     places = now.part.places
     if now.has(KIND) or not places.fixed or places.rows is None or places.rows.shape[-1] > 1 or places.slots < 4:
         return
-    part, sequence = now.judgement.arranged, _sequence(now.part)
+    for fault in _guesses(now.judgement.arranged):
+        yield now.mending(fault, undo, 3 * NUMBER_COST, relabels=True)
+
+
+def _guesses(part: Part) -> Iterator[Fault]:
+    """Each line relates to the next as all lines do. From one polarity to the other that relation gains the phase."""
+    places, sequence = part.places, _sequence(part)
     lines = _hybrid(part, part.readouts.basis.values)[0]
     lines /= np.linalg.norm(lines, axis=(1, 2), keepdims=True) + 1e-20
     relations = (lines[:-1, :, :, None].conj() * lines[1:, :, None]).reshape(len(lines) - 1, lines.shape[1], -1)
@@ -44,29 +50,26 @@ def propose(now: Situation) -> Iterator[Correction]:
         found.append((gain, shots, np.sort(sequence[other > 0]), shift / (1 + twice), phase / (1 + twice)))
     # The gains of one shot and of several are not on one scale, so the best of each is put to the judge.
     for _, shots, slots, shift, phase in found[:1] + sorted(found[1:], key=lambda one: one[0])[-1:]:
-        yield now.mending(_fault(part, shots, (slots + part.slots.start).tolist(), shift, phase), undo, 3 * NUMBER_COST)
+        yield _fault(part, shots, (slots + part.slots.start).tolist(), shift, phase)
 
 
 def measure(fitting: Fitting) -> Fault | None:
-    values = fitting.values
-    assert values
-    some = slice(None, None, max(fitting.before.places.frames // _FRAMES, 1))
     part = fitting.undone(None)
-    stream = part.stream
-    stream = replace(
-        stream, **{name: getattr(stream, name)[some] for name in ("values", "coord", "present", "numbers")}
-    )
+    part = part.within(slice(first := int(part.readouts.strength.argmax()), first + _FRAMES))
 
-    def fault(numbers: np.ndarray) -> Fault:
-        return _fault(part, values["shots"], values["readouts"], *numbers)
-
-    def misfit(numbers: np.ndarray) -> float:
-        mended = undo(stream, fault(numbers).values)
+    def misfit(values: Values) -> float:
+        mended = undo(part.stream, values)
         return spatial_misfit(_hybrid(part, mended.values, mended.coord))[0]
 
-    start = np.array([values["shift_samples"], np.radians(values["phase_degrees"])])
-    options = {"initial_simplex": start + 0.1 * np.eye(3, 2), "xatol": 2e-3, "fatol": np.inf}
-    return fault(minimize(misfit, start, method="Nelder-Mead", options=options).x)
+    assert fitting.values
+    start = min([fitting.values, *(fault.values for fault in _guesses(part))], key=misfit)
+
+    def fault(numbers: np.ndarray) -> Fault:
+        return _fault(part, start["shots"], start["readouts"], *numbers)
+
+    numbers = np.array([start["shift_samples"], np.radians(start["phase_degrees"])])
+    options = {"initial_simplex": numbers + 0.1 * np.eye(3, 2), "xatol": 2e-3, "fatol": np.inf}
+    return fault(minimize(lambda x: misfit(fault(x).values), numbers, method="Nelder-Mead", options=options).x)
 
 
 def undo(stream: Stream, values: Values) -> Stream:
@@ -95,6 +98,7 @@ def _fault(part: Part, shots: int, slots: list[int], shift: float, phase: float)
         f"{which} shifted by {shift:.2f} samples and turned by {degrees:.0f} degrees against the rest, "
         "as in EPI without phase correction. That gives a Nyquist ghost.",
         values | {"cartesian": part.places.lines is not None},
+        matters=bool(np.hypot(wrapped(phase), shift) > _MATTERS),
     )
 
 

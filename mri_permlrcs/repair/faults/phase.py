@@ -100,12 +100,16 @@ def _by_centre(part: Part) -> np.ndarray:
     phases, coord = _centre_phases(part), part.places.coord
     near = np.nonzero(part.central.inside & (np.linalg.norm(coord, axis=-1) < 2 * _CENTRE + part.places.radius.min()))
     weights = np.exp(-np.sum(coord[near] ** 2, axis=-1) / _CENTRE**2)
-    for _ in range(_ROUNDS):
+    for _ in range(2):
         steadied = _steadied(part, phases)
-        predicted = steadied.central.waves(coord[near]) @ steadied.central.stated.image
+        fit, measured = steadied.central, steadied.readouts.values[near]
+        predicted = fit.waves(coord[near]) @ fit.stated.image * fit.courses[near[0]]
+        own = np.zeros((len(phases), measured.shape[1]), complex)  # what the frame has beyond the mean image
+        np.add.at(own, near[0], weights[:, None] * (measured - predicted))
+        predicted += own[near[0]] / np.bincount(near[0], weights)[near[0], None]
         overlap = np.zeros(phases.shape, complex)
-        np.add.at(overlap, near[:2], weights * np.vecdot(predicted, steadied.readouts.values[near]))
-        phases = phases + np.angle(overlap * overlap.sum(axis=1, keepdims=True).conj())
+        np.add.at(overlap, near[:2], weights * np.vecdot(predicted, measured))
+        phases = phases + np.angle(overlap)
     return phases
 
 
@@ -183,21 +187,25 @@ def _first_guess(part: Part, fit: Fit) -> np.ndarray:
         return _centre_phases(part)
     if not places.fixed or places.lines is None or places.slots < 3 or fit.values.shape[3] < _GROUP:
         return np.zeros(places.slots)
-    # Each line relates to the next as all lines do, up to their phases.
-    lines = fit.values[places.sequence, :, 0, : fit.values.shape[3] // _GROUP * _GROUP].swapaxes(0, 1)
-    lines = lines.reshape(*lines.shape[:2], -1, _GROUP, lines.shape[-1])
-    relations = (lines[:, :-1].conj().mT @ lines[:, 1:]).reshape(len(lines) * (places.slots - 1), -1)
-    steps = relations @ relations[np.linalg.norm(relations, axis=1).argmax()].conj()
-    for _ in range(_ROUNDS):
-        steps = relations @ (relations.conj().T @ (steps / np.abs(steps).max().clip(1e-20)))
-    steps = np.angle(steps * steps.sum().conj()).reshape(len(lines), -1)
-    return np.insert(steps.cumsum(axis=1), 0, 0, axis=1)[:, np.argsort(places.sequence)]
+    # The copies of a line agree, and each line relates to the next as all lines do, up to their phases.
+    lines = fit.values[places.sequence, :, 0, : fit.values.shape[3] // _GROUP * _GROUP]
+    copies = np.linalg.eigh((flat := lines.reshape(*lines.shape[:2], -1)) @ flat.conj().mT)[1][:, :, -1]
+    lines = np.einsum("lf,lfxc->lxc", copies.conj(), lines).reshape(len(lines), -1, _GROUP, lines.shape[-1])
+    relations = (lines[:-1].conj().mT @ lines[1:]).reshape(len(lines) - 1, -1)
+    steps = np.linalg.svd(relations, full_matrices=False)[0][:, 0]
+    phases = np.angle(copies.T) + np.append(0, np.angle(steps).cumsum())
+    # A ramp only shifts the image, so the one that leaves the phases most alike is taken.
+    ramp = (np.abs(np.fft.fft(np.exp(1j * phases), 64 * len(lines))) ** 2).sum(axis=0).argmax()
+    phases -= 2 * np.pi * ramp * np.arange(len(lines)) / (64 * len(lines))
+    return np.asarray(phases[:, np.argsort(places.sequence)])
 
 
 def _centre_phases(part: Part) -> np.ndarray:
-    """Against the mix of coils that the whole part has at the centre of k-space."""
+    """The readouts of a frame agree at the centre of k-space, and the frames as nearly as their contrast allows."""
     centre = part.readouts.values[:, :, part.readouts.power.mean(axis=(0, 1)).argmax()]
-    return np.angle(np.vecdot(np.linalg.svd(centre.reshape(-1, centre.shape[-1]), full_matrices=False)[2][0], centre))
+    mixes = np.linalg.svd(centre, full_matrices=False)[2][:, 0]
+    usual = np.linalg.svd(mixes, full_matrices=False)[2][0]
+    return np.angle(np.vecdot(mixes[:, None], centre) * np.vecdot(usual, mixes)[:, None])
 
 
 def _steadied(part: Part, phases: np.ndarray) -> Part:

@@ -3,18 +3,28 @@
 import numpy as np
 
 from ..finding import Fault
+from ..part import Part
 from ..stream import Stream
 from .angle_rules import stated_rule
 from .angles import turns
-from .correction import Fitting, Values
+from .correction import Correction, Fitting, Situation, Values
 
 KIND = "readouts that hold only noise"
 _QUIET = 3.0  # times the noise. The mean over several samples and channels hardly ever passes it
 _LOUD = 10.0  # times the readout's own power: what it should have had
 
 
+def evident(now: Situation) -> Correction | None:
+    """Among lines that are not yet in order, a quiet one may belong further out."""
+    fault = _find(now.part) if now.part.places.distance is None else None
+    return now.mending(fault, undo, 0) if fault else None
+
+
 def measure(fitting: Fitting) -> Fault | None:
-    part = fitting.before
+    return _find(fitting.before)
+
+
+def _find(part: Part) -> Fault | None:
     places, readouts = part.places, part.readouts
     level = readouts.envelope[:, :, places.radius.argmin()]
     # Readouts share a point if they pass the centre in one plane, or are the same line.

@@ -5,13 +5,17 @@ Each readout is scored against the places that follow its own, and Viterbi's alg
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...model.central import Solution
 from ..finding import Fault
-from ..judge import WELL_EXPLAINED, unit_rows
+from ..judge import WELL_EXPLAINED, Judgement, unit_rows
 from ..part import Part
+from ..prior import Prior
+from ..shared_order import shared_order
 from ..stream import Stream, turned
 from .angle_rules import stated_rule
 from .angles import turns
@@ -19,8 +23,9 @@ from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
 KIND = "lost or extra readouts"
 _SLIPS = np.array(sorted(range(-16, 41), key=abs))  # in all, at any one place
-_SLIP_COST = 0.5  # in the sum of squared correlations
-_FIRST_SPOKES, _MOST_SPOKES = 12, 192  # that make the image against which the next ones are scored
+_SLIP_COST = 0.6  # of one readout, in the sum of squared correlations
+_FEW = 3
+_REFERENCE = 24  # spokes that fill the centre of k-space
 _DIRECTIONS = 360
 _ROUNDS = 3
 _ENERGY = 0.3  # of the weight of a squared correlation
@@ -29,11 +34,23 @@ _COLUMNS = 32
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    if not now.has(KIND) and (
-        fault := _track(now.judgement.arranged, lost=not now.judgement.explained > WELL_EXPLAINED)
-    ):
-        cost = len(fault.values["slips"]) * (NUMBER_COST + np.log(now.part.numbers.size))
-        yield now.mending(fault, undo, cost, relabels=True)
+    """A slip also misleads the search for the order, so it is sought in the orders of the first and last frames too."""
+    if now.has(KIND):
+        return
+    part, sources, lost = now.part, now.judgement.sources, not now.judgement.explained > WELL_EXPLAINED
+    orders, few = [sources], max(part.places.frames // 4, 2)
+    if (fault := _track(now.judgement.arranged, lost=lost)) is None:
+        return
+    if sources.ndim == 1 and fault.values["readouts"][0] == part.numbers[0, 0]:
+        orders.append(np.roll(sources, fault.values["slips"][0]))
+    if lost and sources.ndim == 1 and part.places.frames > few and len(fault.values["slips"]) > _FEW:
+        for some in (part.within(slice(few)), part.within(slice(-few, None))):
+            orders.append(shared_order(some, Prior.of(some, now.search.block_size)).sources)
+    trials = [replace(now, judgement=Judgement(part, order)) for order in np.unique(orders, axis=0)]
+    found = [(fault, trial) for trial in trials if (fault := _track(trial.judgement.arranged, lost=lost))]
+    fault, trial = min(found, key=lambda one: _cost(one[0].values["slips"]).sum())
+    cost = len(fault.values["slips"]) * np.log(part.numbers.size) + NUMBER_COST * _cost(fault.values["slips"]).sum()
+    yield trial.mending(fault, undo, cost, relabels=True, sources=trial.judgement.sources)
 
 
 def evident(now: Situation) -> Correction | None:
@@ -45,7 +62,12 @@ def evident(now: Situation) -> Correction | None:
 
 
 def measure(fitting: Fitting) -> Fault | None:
-    return _track(fitting.before if fitting.before.places.lines is not None else fitting.undone(None), lost=True)
+    """To the judge, frames whose lines are all one late only have another phase. A gap at the end confirms them."""
+    part = fitting.before
+    if fitting.values:
+        return _track(part if part.places.lines is not None else fitting.undone(None), lost=True)
+    fault = _track(part, lost=False) if part.places.lines is not None and _gap(part) else None
+    return fault if fault and sum(fault.values["slips"]) == _gap(part) else None
 
 
 def undo(stream: Stream, values: Values) -> Stream:
@@ -69,10 +91,13 @@ def _track(part: Part, *, lost: bool) -> Fault | None:
     places, numbers = part.places, part.numbers.ravel()
     if places.lines is not None and places.valid.all() and places.frames > 1 and places.slots == part.scan.readouts:
         path, fit = _follow_lines(part, lost)
-    elif places.coord.shape[-1] == 2 and turns(part) and len(numbers) > 2 * _FIRST_SPOKES:
+    elif places.coord.shape[-1] == 2 and turns(part) and len(numbers) > max(_REFERENCE, places.slots * places.fixed):
         path, fit = _follow_spokes(part)
     else:
         return None
+    # Steps that are skipped between all frames are those of dummy readouts, which come before the first frame too.
+    if places.lines is None and places.frames > 2:
+        path = path + max(int(np.median(np.diff(path)[places.slots - 1 :: places.slots])), 0)
     if not (where := np.flatnonzero(np.diff(path, prepend=0))).size:
         return None
     slips = np.diff(path, prepend=0)[where]
@@ -105,54 +130,75 @@ def _follow_spokes(part: Part) -> tuple[np.ndarray, np.ndarray]:
 
     def scored(known: np.ndarray, states: np.ndarray, wanted: slice) -> np.ndarray:
         """Each known spoke gets the size and the phase that its centre has in the others."""
-        centres = data[known, weights.argmin()]
-        gains = np.linalg.svd(centres, full_matrices=False)[0][:, :1, None]
+        gains = np.linalg.svd(data[known, weights.argmin()], full_matrices=False)[0][:, :1, None]
         matrix = (waves[directions[known, states[known]]] * gains).reshape(-1, waves.shape[-1])
         image = Solution(matrix, data[known].reshape(len(matrix), -1)).image
         predicted = unit_rows((waves @ image).reshape(_DIRECTIONS, -1)).view(np.complex64)
         return np.take_along_axis(np.abs(rows[wanted] @ predicted.conj().T) ** 2, directions[wanted], 1)
 
-    states, scores, done = np.zeros(count, int), np.zeros((count, len(_SLIPS))), _FIRST_SPOKES
-    while done < count:  # the latest few are scored again, since a slip among them is not yet sure
-        start, stop = done - min(done, 2 * _FIRST_SPOKES), min(done + min(2 * done, _MOST_SPOKES), count)
-        scores[start:stop] = scored(np.arange(max(done - _MOST_SPOKES // 3, 0), done), states, slice(start, stop))
-        states[start:stop], done = _best_path(scores[start:stop], states[start]), stop
-    return _SLIPS[states], scores[np.arange(count), states]
+    # The spokes that make an image must surround the centre, which fixed ones do only as a whole frame.
+    length = part.places.slots if part.places.fixed else _REFERENCE
+    index, states, scores, done = np.arange(count), np.zeros(count, int), np.zeros((count, len(_SLIPS))), length
+    while done < count:  # the latest are scored again, since a slip among them is not yet sure
+        start, stop = done - length, min(done + length, count)
+        scores[start:stop] = scored(index[max(done - 2 * length, 0) : done], states, slice(start, stop))
+        states[start:stop], done = _best_path(scores[start:stop], states[start])[0], stop
+    if states.any():  # now from both sides, and none against itself
+        for start in range(0, count, length):
+            around = np.flatnonzero(np.abs(np.abs(index - start - (length - 1) / 2) - 1.5 * length) < length)
+            scores[start : start + length] = scored(around, states, slice(start, start + length))
+        states = _best_path(scores, None)[0]
+    return _SLIPS[states] - _SLIPS[states[0]], scores[index, states]
 
 
 def _follow_lines(part: Part, lost: bool) -> tuple[np.ndarray, np.ndarray]:
     """Against the other copies of each line. The first guess is from the energy that a line should have."""
     places, count = part.places, part.numbers.size
     index, (lines, line) = np.arange(count), places.distinct_lines
-    rows = unit_rows(part.readouts.flattened(places.central_samples(_COLUMNS))[0].reshape(count, -1))
-    target = index[:, None] + _SLIPS
-    # Past either end, the nearest frame is taken to repeat.
-    labels = line.ravel()[
-        np.where(target >= count, count - places.slots, 0)
-        + np.where((target < 0) | (target >= count), target % places.slots, target)
-    ]
-    states = np.zeros(count, int)
-    if lost and not places.fixed:
-        states = _best_path(_ENERGY * _energy_scores(part, labels), None)
-    for _ in range(_ROUNDS):
-        own, sums = labels[index, states], np.zeros((len(lines), rows.shape[1]), np.float32)
-        np.add.at(sums, own, rows)
-        products, sizes = np.take_along_axis(rows @ sums.T, labels, 1), np.vecdot(sums, sums)[labels]
-        itself = (labels == own[:, None]) * np.vecdot(rows, rows)[:, None]
-        likeness = (products - itself).clip(0) ** 2 / (sizes - itself * (2 * products - 1)).clip(0.5)
-        before, states = states, _best_path(likeness, None)
-        if (before == states).all():
-            break
+    rows = unit_rows(part.readouts.flattened(places.central_samples(_COLUMNS))[0].reshape(count, -1)).view(np.complex64)
+    frame, slot = np.divmod(index[:, None] + _SLIPS, places.slots)
+    labels = line[frame.clip(0, places.frames - 1), slot]  # past either end, the nearest frame is taken to repeat
+
+    def followed(states: np.ndarray, known: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The copies of a line are summed in the phase of the last one. None is scored against itself."""
+        for _ in range(_ROUNDS):
+            own, sums = labels[index, states], np.zeros((len(lines), rows.shape[1]), np.complex64)
+            sums[own[known]] = rows[known]
+            aligned = rows * (known * np.exp(-1j * np.angle(np.vecdot(sums[own], rows))))[:, None]
+            sums = (csr_array((np.ones(count), (own, index)), (len(lines), count)) @ aligned).astype(np.complex64)
+            products, sizes = np.take_along_axis(rows @ sums.conj().T, labels, 1), np.vecdot(sums, sums).real[labels]
+            others, itself = sums[own] - aligned, labels == own[:, None]
+            products = np.where(itself, np.vecdot(others, rows)[:, None], products)
+            sizes = np.where(itself, np.vecdot(others, others).real[:, None], sizes)
+            likeness = np.abs(products) ** 2 / sizes.clip(0.5)
+            # A line without a copy says nothing either way.
+            likeness = np.where(sizes > 0.5, likeness, _STRAY * np.median(likeness[index, states]))
+            before, (states, total), known = states, _best_path(likeness, None), index >= 0
+            if (before == states).all():
+                break
+        return total, states, likeness[index, states]
+
+    starts = [(np.zeros(count, int), index >= 0)]
+    if places.fixed:  # the copies before and after a slip differ, so one frame is the start
+        starts = [(starts[0][0], index // places.slots == frame) for frame in (0, places.frames - 1)]
+    elif lost:
+        starts.append((_best_path(_ENERGY * _energy_scores(part, labels), None)[0], index >= 0))
+    _, states, scores = max(starmap(followed, starts), key=lambda one: one[0])
     path = _SLIPS[states]
     if places.fixed:  # the frames agree as well if they all slip
         path = path - path[0] + _missing_at_start(part, path - path[0])
-    return path, likeness[index, states]
+    return path, scores
+
+
+def _gap(part: Part) -> int:
+    """The readouts that are absent at the very end of the scan."""
+    return int(part.readouts.present.ravel()[::-1].argmax()) * (part.numbers[-1, -1] == part.scan.present.size - 1)
 
 
 def _missing_at_start(part: Part, path: np.ndarray) -> int:
     """As many lines as the end of the scan lacks beyond what `path` explains, if the energies then fit far better."""
-    present, count = part.readouts.present.ravel(), len(path)
-    if (gap := int(present[::-1].argmax()) - path[-1]) <= 0 or not part.places.valid.all():
+    count = len(path)
+    if (gap := _gap(part) - path[-1]) <= 0 or not part.places.valid.all():
         return 0
     labels = part.places.distinct_lines[1].ravel()[(np.arange(count)[:, None] + path[:, None] + [0, gap]) % count]
     as_stated, slipped = _energy_scores(part, labels).sum(axis=0)
@@ -178,19 +224,24 @@ def _angles_at(stream: Stream, slips: np.ndarray) -> np.ndarray:
     return np.asarray(angles[known, slot] + (frame - known) * (rule.frame_step if frames > 1 else slots * rule.step))
 
 
-def _best_path(scores: np.ndarray, start: int | None) -> np.ndarray:
-    """Viterbi's algorithm over (readouts, states), with one cost for any change. None is a free `start`."""
-    usual = start or 0
+def _cost(slips: np.ndarray | list[int]) -> np.ndarray:
+    """Longer slips are rarer."""
+    return np.asarray(_SLIP_COST * np.log2(1 + np.abs(slips)))
+
+
+def _best_path(scores: np.ndarray, start: int | None) -> tuple[np.ndarray, float]:
+    """Viterbi's algorithm over (readouts, states), and its total. With no `start`, any is as dear as a slip."""
+    usual, costs = start or 0, _cost(_SLIPS[:, None] - _SLIPS)
     gains = np.cumsum(np.vstack([np.zeros_like(scores[0]), scores - scores[:, [usual]]]), axis=0)
-    if (gains - np.minimum.accumulate(gains)).max() < _SLIP_COST:
-        return np.full(len(scores), usual)
-    totals = np.where(np.arange(scores.shape[1]) == usual, 0, -_SLIP_COST if start is None else -np.inf)
-    leaders, stays = np.zeros(len(scores), int), np.zeros(scores.shape, bool)
+    if ((gains - np.minimum.accumulate(gains)).max(axis=0) <= costs[usual]).all():
+        return np.full(len(scores), usual), float(scores[:, usual].sum())
+    totals, states = -costs[usual] * (1 if start is None else 1e6), np.arange(len(_SLIPS))
+    before = np.zeros(scores.shape, np.int8)
     for step, row in enumerate(scores):
-        leaders[step] = totals.argmax()
-        stays[step] = totals >= (least := totals[leaders[step]] - _SLIP_COST)
-        totals = np.maximum(totals, least) + row
+        ways = totals - costs * (1 if step else 1e6)
+        before[step] = ways.argmax(axis=1)
+        totals = ways[states, before[step]] + row
     path = [totals.argmax()]
     for step in range(len(scores) - 1, 0, -1):
-        path.append(path[-1] if stays[step, path[-1]] else leaders[step])
-    return np.array(path[::-1])
+        path.append(before[step, path[-1]])
+    return np.array(path[::-1], int), float(totals.max())

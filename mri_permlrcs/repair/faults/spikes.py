@@ -8,22 +8,31 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..finding import Fault, listed_ranges
 from ..part import Part
 from ..stream import Stream
-from .correction import Fitting, Values
+from .correction import Correction, Fitting, Situation, Values
 
 KIND = "spikes"
 _ALONG = 5.0  # times the power of the samples a little way along the readout: worth a closer look
-_ACROSS = 20.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
+_ACROSS = 10.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
 _NEAREST = 24
 _CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
 _LONGEST = 3  # samples in a burst
 _VISIBLE = 2e-4  # of a frame's energy: stripes of 1.4% of its brightness
-_MOST = 200  # in a part. More are the object's own, as with tagging
+_MOST = 200  # that are looked at
 _REACH = 3  # samples on each side, from which a spike is replaced
 
 
+def evident(now: Situation) -> Correction | None:
+    """They would mislead every other estimate."""
+    fault = _find(now.part)
+    return now.mending(fault, undo, 0) if fault else None
+
+
 def measure(fitting: Fitting) -> Fault | None:
-    part = fitting.before
-    found = np.array([index for index in candidates(part) if _stands_alone(part, *index)], int).reshape(-1, 3)
+    return _find(fitting.before)
+
+
+def _find(part: Part) -> Fault | None:
+    found = np.array([index for index in _candidates(part)[:_MOST] if _stands_alone(part, *index)], int).reshape(-1, 3)
     if not len(found):
         return None
     frames, slots = np.divmod(part.numbers[found[:, 0], found[:, 1]], part.scan.readouts)
@@ -54,15 +63,21 @@ def undo(stream: Stream, values: Values) -> Stream:
     return replace(stream, values=mended)
 
 
-def candidates(part: Part) -> np.ndarray:
-    """(count, 3): the samples that stand out along their readouts."""
-    power = part.readouts.power
-    found = np.argwhere(
-        power > np.maximum(_VISIBLE * power.sum(axis=(1, 2), keepdims=True), _ACROSS * part.readouts.noise)
+def _candidates(part: Part) -> np.ndarray:
+    """(count, 3): the samples that stand out along their readouts, and among the strong ones in their cell."""
+    power, count = part.readouts.power, part.places.samples
+    least = np.maximum(_VISIBLE * power.sum(axis=(1, 2), keepdims=True), _ACROSS * part.readouts.noise)
+    strong = np.argwhere(power > least) if count > 4 * _LONGEST else np.zeros((0, 3), int)
+    beside = strong[:, 2:].clip(2 * _LONGEST, count - 1 - 2 * _LONGEST) + np.arange(-2 * _LONGEST, 2 * _LONGEST + 1)
+    level = power / part.readouts.strength[:, None, None].clip(0.3) ** 2
+    own, around = power[*strong.T], np.median(power[strong[:, :1], strong[:, 1:2], beside], axis=1)
+    points = np.rint(part.places.coord[*strong.T]).astype(int)
+    cell = np.unique(points @ 8192 ** np.arange(points.shape[1]), return_inverse=True)[1]
+    usual, crowd = (
+        np.exp(np.bincount(cell, np.log(level[*strong.T])) / np.bincount(cell))[cell],
+        np.bincount(cell)[cell],
     )
-    beside = found[:, 2:] + np.arange(-2 * _LONGEST, 2 * _LONGEST + 1)
-    around = np.median(power[found[:, :1], found[:, 1:2], beside.clip(0, power.shape[2] - 1)], axis=1)
-    return found[power[*found.T] > _ALONG * around] if power.shape[2] > 4 * _LONGEST else found[:0]
+    return np.asarray(strong[(own > _ALONG * around) & ((crowd <= _LONGEST) | (level[*strong.T] > _ALONG * usual))])
 
 
 def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
