@@ -71,6 +71,12 @@ class Part:
     def central(self) -> CentralFit:
         return CentralFit(self.readouts.values, self.places.coord, self.readouts.present)
 
+    @cached_property
+    def finer(self) -> CentralFit:
+        """With the changes from frame to frame, if there are enough samples for that."""
+        fit = CentralFit(self.readouts.values, self.places.coord, self.readouts.present, changing=True)
+        return fit if fit.is_determined else self.central
+
     def with_stream(self, stream: Stream) -> "Part":
         part = self if stream.coord is self.places.coord else self.at(stream.coord)
         return part if stream.values is self.readouts.values else part.holding(stream.values, stream.present)

@@ -84,7 +84,7 @@ def sample_links(coord: np.ndarray, valid: np.ndarray, *, other_frames: bool) ->
     apart = points[found] - points[:, None]
     distance = np.einsum("nmd,nmd->nm", apart, apart)
     between = distance[:, :, None] + distance[:, None] - 2 * apart @ apart.swapaxes(1, 2)
-    near, among = _correlation(distance) * usable, _correlation(between) * (usable[:, None] & usable[..., None])
+    near, among = correlation_at(distance) * usable, correlation_at(between) * (usable[:, None] & usable[..., None])
     arrays = (array.reshape(*shape, 1, *array.shape[1:]) for array in (*np.unravel_index(found, shape), near, among))
     return Links(*arrays, np.zeros((1, 0, 1), int), np.zeros(shape, int))  # type: ignore[call-arg]
 
@@ -157,6 +157,6 @@ def _first(values: np.ndarray, usable: np.ndarray, count: int) -> tuple[np.ndarr
     return np.where(usable, np.take_along_axis(values, order, 1), 0), usable
 
 
-def _correlation(squared_distance: np.ndarray) -> np.ndarray:
+def correlation_at(squared_distance: np.ndarray) -> np.ndarray:
     """A Gaussian with the curvature of sinc, which is the transform of an object that fills the field of view."""
     return np.exp(np.float32(-1.5) * squared_distance)

@@ -35,7 +35,7 @@ PROPOSERS: tuple[Callable[[Situation], Iterator[Correction]], ...] = (
 CORRECTABLE = {kind.KIND: kind for kind in (half_spokes, angles, slips, spikes, silence, delay, ghost, phase)}
 # The judge scales every readout alike and leaves out the very centre, so these are measured even if it saw nothing.
 MEASURED_AFRESH = (spikes.KIND, silence.KIND)
-ALWAYS_MEASURED = (*MEASURED_AFRESH, delay.KIND, slips.KIND)
+ALWAYS_MEASURED = (*MEASURED_AFRESH, slips.KIND, delay.KIND, ghost.KIND)
 
 
 def undone(stream: Stream, faults: Iterable[Fault]) -> Stream:

@@ -102,7 +102,7 @@ class _Spokes:
         """The simplest rule that agrees with the drift which is left under `rule`. `undone` has it applied."""
         if rule.turns or rule.half_circle:
             return rule
-        fit, aspect = (undone or self._part).central, self._part.stream.aspect
+        fit, aspect = undone.finer if undone else self._part.central, self._part.stream.aspect
         start = fit.points if undone else self.points(rule)
         spans = np.array([np.ptp(self._spokes), np.ptp(self._frames)]).clip(1)
         ramps = np.stack([self._spokes, self._frames - self._frames[0, 0]], axis=-1)[fit.chosen[:2]] / spans

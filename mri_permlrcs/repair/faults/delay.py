@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.central import CentralFit
 from ..finding import Fault
 from ..judge import WELL_EXPLAINED
 from ..part import Part
@@ -48,8 +47,7 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
         return None
     # Curved readouts that meet have the same heading and so the same error. Only the field of view shows it, faintly.
     if thorough and (not places.straight or fit.stated.misfit > _UNFIT * np.linalg.norm(fit.data)):
-        finer = CentralFit(stream.values, stream.coord, stream.present, changing=True)
-        fit = finer if finer.is_determined else fit
+        fit = part.finer
     used = np.array([True, True, places.straight, not fit.is_planar])
 
     def trajectory(some: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from ...model.heldout.likelihood import spatial_misfit
 from ..finding import Fault
+from ..judge import DECISIVE
 from ..part import Part
 from ..stream import Stream, wrapped
 from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
@@ -18,15 +19,17 @@ _MOST_SHOTS = 8
 _FINE = 32  # shifts tried within one sample
 _COLUMNS = 64
 _FRAMES = 4
-_MATTERS = 0.04  # radians, or samples: a ghost of about 2%
+_MATTERS = 0.06  # radians, or samples: a ghost of about 3%
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    places = now.part.places
-    if now.has(KIND) or not places.fixed or places.rows is None or places.rows.shape[-1] > 1 or places.slots < 4:
-        return
-    for fault in _guesses(now.judgement.arranged):
-        yield now.mending(fault, undo, 3 * NUMBER_COST, relabels=True)
+    if not now.has(KIND) and _may_be_epi(now.part):
+        yield from (now.mending(fault, undo, 3 * NUMBER_COST) for fault in _guesses(now.judgement.arranged))
+
+
+def _may_be_epi(part: Part) -> bool:
+    places = part.places
+    return places.fixed and places.rows is not None and places.rows.shape[-1] == 1 and places.slots >= 8
 
 
 def _guesses(part: Part) -> Iterator[Fault]:
@@ -54,15 +57,23 @@ def _guesses(part: Part) -> Iterator[Fault]:
 
 
 def measure(fitting: Fitting) -> Fault | None:
+    """A faint ghost that the judge let pass must show in both halves of k-space."""
+    if not _may_be_epi(fitting.before):
+        return None
     part = fitting.undone(None)
     part = part.within(slice(first := int(part.readouts.strength.argmax()), first + _FRAMES))
 
-    def misfit(values: Values) -> float:
-        mended = undo(part.stream, values)
-        return spatial_misfit(_hybrid(part, mended.values, mended.coord))[0]
+    def lines(values: Values | None) -> np.ndarray:
+        mended = undo(part.stream, values) if values else part.stream
+        return _hybrid(part, mended.values, mended.coord)
 
-    assert fitting.values
-    start = min([fitting.values, *(fault.values for fault in _guesses(part))], key=misfit)
+    def misfit(values: Values) -> float:
+        return spatial_misfit(lines(values))[0]
+
+    start = min(filter(None, [fitting.values, *(fault.values for fault in _guesses(part))]), key=misfit)
+    halves = zip(*(np.array_split(lines(values), 2, axis=1) for values in (None, start)), strict=True)
+    if not fitting.values and any(spatial_misfit(old)[0] - spatial_misfit(new)[0] < DECISIVE for old, new in halves):
+        return None
 
     def fault(numbers: np.ndarray) -> Fault:
         return _fault(part, start["shots"], start["readouts"], *numbers)

@@ -10,13 +10,13 @@ from itertools import starmap
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...model.central import Solution
+from ...model.heldout.links import correlation_at
 from ..finding import Fault
 from ..judge import WELL_EXPLAINED, Judgement, unit_rows
 from ..part import Part
 from ..prior import Prior
 from ..shared_order import shared_order
-from ..stream import Stream, turned
+from ..stream import Stream
 from .angle_rules import stated_rule
 from .angles import turns
 from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
@@ -27,6 +27,7 @@ _SLIP_COST = 0.6  # of one readout, in the sum of squared correlations
 _FEW = 3
 _REFERENCE = 24  # spokes that fill the centre of k-space
 _DIRECTIONS = 360
+_RINGS = 8.0  # cycles per field of view
 _ROUNDS = 3
 _ENERGY = 0.3  # of the weight of a squared correlation
 _STRAY = 0.5  # of the usual score
@@ -116,37 +117,38 @@ def _track(part: Part, *, lost: bool) -> Fault | None:
 
 
 def _follow_spokes(part: Part) -> tuple[np.ndarray, np.ndarray]:
-    """Against the image of the spokes before. Returns the slip of each readout, and its score there."""
-    stream, fit, count = part.stream, part.central, part.numbers.size
-    upright = turned(stream.coord[:2], -stream.angles[:2, :, None], stream.aspect).mean(axis=(0, 1))
-    samples = np.flatnonzero(np.linalg.norm(upright, axis=-1) <= np.linalg.norm(fit.points, axis=-1).max())
-    samples = samples[:: len(samples) // 24 + 1]
-    weights = 0.3 + np.linalg.norm(upright[samples], axis=-1, keepdims=True)
-    star = turned(upright[samples], np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)[:, None], stream.aspect)
-    waves = fit.waves(star.reshape(-1, 2)).reshape(_DIRECTIONS, len(samples), -1) * weights
-    data = (stream.values[:, :, samples] * weights).reshape(count, len(samples), -1)
-    directions = np.rint(_angles_at(stream, _SLIPS) * _DIRECTIONS / (2 * np.pi)).astype(int) % _DIRECTIONS
+    """Against the spokes before, interpolated round each ring. Returns the slip of each readout, and its score."""
+    stream, places, count = part.stream, part.places, part.numbers.size
+    samples = np.flatnonzero((places.radius > 0.7) & (places.radius <= _RINGS))
+    samples = samples[:: len(samples) // 16 + 1]
+    centre = stream.values[:, :, part.readouts.power.mean(axis=(0, 1)).argmax()].reshape(count, -1)
+    signs = np.exp(-1j * np.angle(centre @ np.linalg.svd(centre, full_matrices=False)[2][0].conj()))
+    data = (part.readouts.flattened(samples)[0].reshape(count, len(samples), -1) * signs[:, None, None]).astype(
+        np.complex64
+    )
     rows = unit_rows(data.reshape(count, -1)).view(np.complex64)
+    directions = np.rint(_angles_at(stream, _SLIPS) * _DIRECTIONS / (2 * np.pi)).astype(int) % _DIRECTIONS
+    chords = 2 * places.radius[samples, None] * np.sin(np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
+    kernel = correlation_at(np.square(chords, dtype=np.float32))
 
     def scored(known: np.ndarray, states: np.ndarray, wanted: slice) -> np.ndarray:
-        """Each known spoke gets the size and the phase that its centre has in the others."""
-        gains = np.linalg.svd(data[known, weights.argmin()], full_matrices=False)[0][:, :1, None]
-        matrix = (waves[directions[known, states[known]]] * gains).reshape(-1, waves.shape[-1])
-        image = Solution(matrix, data[known].reshape(len(matrix), -1)).image
-        predicted = unit_rows((waves @ image).reshape(_DIRECTIONS, -1)).view(np.complex64)
+        at = directions[known, states[known]]
+        weights = np.linalg.solve(
+            kernel[:, at[:, None] - at] + np.eye(len(at), dtype=np.float32) / 4, data[known].swapaxes(0, 1)
+        )
+        predicted = kernel[:, np.arange(_DIRECTIONS)[:, None] - at] @ weights.view(np.float32)
+        predicted = unit_rows(predicted.view(np.complex64).swapaxes(0, 1).reshape(_DIRECTIONS, -1)).view(np.complex64)
         return np.take_along_axis(np.abs(rows[wanted] @ predicted.conj().T) ** 2, directions[wanted], 1)
 
-    # The spokes that make an image must surround the centre, which fixed ones do only as a whole frame.
+    # The spokes that are interpolated must surround the centre, which fixed ones do only as a whole frame.
     length = part.places.slots if part.places.fixed else _REFERENCE
     index, states, scores, done = np.arange(count), np.zeros(count, int), np.zeros((count, len(_SLIPS))), length
     while done < count:  # the latest are scored again, since a slip among them is not yet sure
         start, stop = done - length, min(done + length, count)
         scores[start:stop] = scored(index[max(done - 2 * length, 0) : done], states, slice(start, stop))
         states[start:stop], done = _best_path(scores[start:stop], states[start])[0], stop
-    if states.any():  # now from both sides, and none against itself
-        for start in range(0, count, length):
-            around = np.flatnonzero(np.abs(np.abs(index - start - (length - 1) / 2) - 1.5 * length) < length)
-            scores[start : start + length] = scored(around, states, slice(start, start + length))
+    if states[: 2 * length].any():  # a slip among the first was in their own reference
+        scores[:length] = scored(index[length : 3 * length], states, slice(length))
         states = _best_path(scores, None)[0]
     return _SLIPS[states] - _SLIPS[states[0]], scores[index, states]
 
