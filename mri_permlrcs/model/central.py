@@ -9,8 +9,9 @@ import scipy.linalg
 
 # The radius in cycles per field of view, and the pixels along each axis: two for each cycle, and a margin.
 _SIZES = {2: (4.5, 12), 3: (2.6, 7)}
+_CHANGING_SIZE = (3.5, 12)  # a wider margin, since a spiral's delay shows only in what lies outside the field of view
 _MOST_SAMPLES = 2500
-_RIDGE = 1e-4
+_RIDGE = 3e-5
 _CORE = 3.0  # cycles per field of view
 _RANK = 4
 _CHANGE = 0.3  # the size of the further images against the first, for the ridge
@@ -22,7 +23,7 @@ _GROUPS = 16  # of readouts, whose errors are taken as independent
 class CentralFit:
     """Of a stack, the central plane is fitted. `values` are (frames, slots, samples, channels).
 
-    With `changing` there are a few images, each with its course over the frames. That takes thirty times as long.
+    With `changing` there are a few images, each with its course over the frames. That takes twenty times as long.
 
     Attributes:
         inside: (frames, slots, samples), the samples near the centre.
@@ -33,9 +34,8 @@ class CentralFit:
     def __init__(self, values: np.ndarray, coord: np.ndarray, present: np.ndarray, *, changing: bool = False) -> None:
         self.is_planar = coord.shape[-1] == 2 or np.abs(coord[:, :, -1, 0] - coord[:, :, 0, 0]).max() < 1e-3
         self._axes = 2 if self.is_planar else 3
-        reach, self._side = _SIZES[self._axes]
         changing &= self.is_planar
-        self._side += 2 * changing
+        reach, self._side = _CHANGING_SIZE if changing else _SIZES[self._axes]
         radius = np.sqrt(np.einsum("...i,...i->...", coord, coord))
         self.inside = (radius <= reach) & (np.abs(coord[..., : -self._axes]) < 0.51).all(axis=-1) & present[..., None]
         some = np.random.default_rng(0).permutation(np.flatnonzero(self.inside))[:_MOST_SAMPLES]

@@ -7,15 +7,17 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from ..model.central import CentralFit
+from ..model.heldout.links import correlation_at
 from ..model.heldout.places import Places
 from ..model.heldout.predictor import Signals
-from ..model.heldout.readouts import BASIS_CHANNELS, Readouts
+from ..model.heldout.readouts import BASIS_CHANNELS, Readouts, window_for
 from ..scan import Scan
 from .stream import Stream
 
 MOST_SLOTS = 1024  # the work grows with the square of their number
 _RUN_OF_SLOTS = 960  # a multiple of the usual block sizes
 _COILS = 4
+_SMALL = 0.4  # of the field of view: a body that is framed as usual measures 0.5 and more
 _SAME_CENTRE = 2.5  # cycles per field of view
 _MOST_SAMPLES = {"readout": 1_000_000, "sample": 400_000}
 _FRAMES = 50  # more add little evidence, unless they have few readouts
@@ -24,7 +26,10 @@ _LEAST_READOUTS = 600
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Consecutive frames and slots of `scan`. A slot is a position in the stored order, the same in every frame."""
+    """Consecutive frames and slots of `scan`. A slot is a position in the stored order, the same in every frame.
+
+    Off the grid, `places` are in cycles per a field of view that the object about fills.
+    """
 
     scan: Scan
     frames: slice
@@ -40,6 +45,9 @@ class Part:
         channels = BASIS_CHANNELS if unit == "sample" or (places.fixed and places.lines is not None) else _COILS
         step = float(np.median(places.step))
         readouts = Readouts.of(scan.ksp[frames, :, slots], present, scan.noise, channels=channels, step=step)
+        if places.rows is None and unit == "readout" and (share := _filled_share(places, readouts)) < 1:
+            places = Places(places.coord * np.float32(share), present, places.times)
+            readouts = replace(readouts, window=window_for(step * share, places.samples))
         return cls(scan, frames, slots, places, readouts)
 
     @cached_property
@@ -116,6 +124,23 @@ class Part:
         coord = self.places.coord.reshape(-1, *self.places.coord.shape[2:])[first]
         merged = self.readouts.merged(line, len(lines))
         return replace(self, places=Places(coord[None], merged.present, self.places.times[:1]), readouts=merged)
+
+
+def _filled_share(places: Places, readouts: Readouts) -> float:
+    """How much of the field of view an object needs that is much smaller, else 1.
+
+    Samples are alike over a distance that is the inverse of the object's size, whatever the order of the readouts.
+    """
+    step = float(np.median(places.step))
+    lag = max(round(1 / max(step, 0.05)), 1)
+    values = readouts.flattened(places.central_samples(24 * lag))[0][:: places.frames // 4 + 1]
+    if values.shape[2] <= 4 * lag or not step:
+        return 1.0
+    alike = np.vdot(values[:, :, :-lag], values[:, :, lag:]).real / max(
+        np.vdot(values[:, :, lag:], values[:, :, lag:]).real, 1e-20
+    )
+    size = np.sqrt(np.log(np.clip(alike, 1e-3, 1)) / np.log(correlation_at(np.float32(min(lag * step, 4)) ** 2)))
+    return float(np.clip(size / _SMALL, 0.1, 1)) if alike > 0.3 else 1.0
 
 
 def slot_runs(scan: Scan, block_size: int | None) -> list[slice]:

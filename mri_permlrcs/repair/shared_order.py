@@ -45,7 +45,7 @@ class Hypothesis:
 
 
 def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placement:
-    """Unless `thorough`, the stored order is the only start. That shows if it is wrong, but may not find the truth."""
+    """Unless `thorough`, the stored order is the only start. That shows if it is wrong, and no more."""
     stored = Hypothesis(Fit(part.by_slot, prior.references[STORED]))
     search = _Search(prior, stored.fit)
     if thorough:
@@ -56,6 +56,8 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
         if not part.places.fixed and (smallest_block(search.best.sources) or 0) > part.places.slots / 2:
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.narrow()
+    elif (search.best.sources == stored.sources).all():
+        return Placement(stored.sources, np.zeros(len(stored.sources)))
     best, confidence = search.best, search.confidence()
     if _may_skip_lines(best):
         order = best.sources[part.places.sequence]
@@ -101,6 +103,8 @@ class _Search:
         return advantage - costs[0] + costs[1] + min(max(float(energy), limits[0]), limits[1])
 
     def try_named_orders(self, stored: Fit) -> None:
+        if not self._places.fixed and self._is_sound():  # only fixed places have other orders that fit as well
+            return
         names = self._prior.plausible
         if self._places.distance is None:  # their energies are all alike
             names = sorted(names[:_IMAGES_TRIED], key=lambda name: -stored.total(self._prior.references[name]))
@@ -153,10 +157,10 @@ class _Search:
         fit, cost = self.best.fit, self._prior.matrix(self.best.reference)
         against = logsumexp(-swap_losses(fit, cost), axis=1)
         rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
-        own = self._cost(fit, fit.sources, self.best.reference)
+        own = self._prior.description(fit.sources, self.best.reference)
         for other in {new.tobytes(): new for rival in rivals for new in splices(fit.sources, rival.sources)}.values():
             if (differs := other != fit.sources).sum() > 2:
-                dearer = self._cost(fit, other, self.best.reference) - own
+                dearer = self._prior.description(other, self.best.reference) - own
                 against[differs] = np.maximum(against[differs], gain(fit, other, self._prior.energy) - dearer)
         for rival in rivals:
             differs = rival.sources != fit.sources
@@ -217,11 +221,12 @@ class _Search:
         """Each is made from the best arrangement at that moment."""
         places, reference = self._places, self.best.reference
         cost = self._prior.matrix(reference)
-        if places.fixed or self._has_moved() or not self._is_sound():
+        if places.fixed or not self._is_sound() or (self._has_moved() and not self.best.fit.explained > WELL_EXPLAINED):
             yield from ((sources, reference) for sources in self._growths(cost, count))
         if self._has_moved():
             yield self._cheapest(np.vstack(self._images()))
-        if self._has_moved() and not places.fixed:  # readouts that are all some slots late fit a turned image
+        # Readouts that are all some slots late fit a turned image, but for one seam.
+        if self._has_moved() and not places.fixed and not self._is_sound():
             yield max(self._images()[0][1:_IMAGES_TRIED], key=self.best.fit.total), STORED
 
     def _growths(self, cost: np.ndarray, count: int) -> Iterator[np.ndarray]:

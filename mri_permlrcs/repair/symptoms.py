@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .faults.spikes import glaring
 from .finding import Fault
 from .judge import unit_rows
 from .part import Part
@@ -9,7 +10,6 @@ from .part import Part
 _PEAK = 3.0  # times the power at the centre: more than the speckle of a few cells of k-space
 _CENTRE = 2.0  # cycles per field of view
 _FAR = 1 / 12  # of the extent of k-space. A poor shim moves the echo by less
-_SPIKE = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
 _SILENT = 0.02  # of the usual power near the centre of k-space
 
 
@@ -17,7 +17,7 @@ def misplaced_peak(part: Part) -> Fault | None:
     """The signal of any object peaks at the centre of k-space, and falls along every axis. `part` has all slots."""
     readouts = part.readouts
     strong = readouts.present & (readouts.strength >= 0.3 * readouts.strength.max())[:, None]
-    power = np.where(_is_spike(part), 0, readouts.power / readouts.strength[:, None, None] ** 2)[strong].ravel()
+    power = np.where(glaring(part), 0, readouts.power / readouts.strength[:, None, None] ** 2)[strong].ravel()
     points = part.places.coord[strong].reshape(len(power), -1)
     distance = np.linalg.norm(points, axis=1)
     middle, ring = power[distance < 0.25], power[(distance > 0.4) & (distance < _CENTRE)]
@@ -51,14 +51,6 @@ def misplaced_peak(part: Part) -> Fault | None:
                 "edges or a stripe. That axis may be in image space already, or be another axis.",
             )
     return None
-
-
-def _is_spike(part: Part) -> np.ndarray:
-    readouts, places = part.readouts, part.places
-    around = (readouts.envelope * readouts.window - readouts.power) / max(readouts.window - 1, 1)
-    # An object that fills the field of view evenly has one strong sample on each line, where it passes the centre.
-    away = np.abs(np.arange(places.samples) - places.radius.argmin()) * np.median(places.step) > _CENTRE
-    return np.asarray((readouts.power > _SPIKE * np.maximum(around, readouts.noise)) & away & (readouts.window > 6))
 
 
 def stuck_counter(part: Part) -> Fault | None:

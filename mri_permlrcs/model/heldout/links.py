@@ -42,15 +42,22 @@ class Links:
         """Kriging: the best linear prediction at each tap, for frames that covary as `temporal`."""
         if self._last and np.abs(temporal - self._last[0]).max() < _SAME_COVARIANCE:
             return self._last[1]
-        own = np.arange(len(temporal))[:, None, None, None]
-        wanted = self.near * temporal[own, self.frame]
-        covariance = self.among * temporal[self.frame[..., None, :], self.frame[..., None]]
-        covariance += np.float32(_NUGGET) * np.eye(self.near.shape[-1], dtype=np.float32)
-        weights = np.linalg.solve(covariance, wanted[..., None])[..., 0]
+        frame, near, among = self._by_link
+        wanted = near * temporal[np.arange(len(temporal))[:, None, None], frame]
+        weights, wanted = np.moveaxis(_solve(among, temporal, frame, wanted), 0, -1), np.moveaxis(wanted, 0, -1)
         # Other lines make up for what the copies of a line leave unexplained.
         weights[..., 1:, :] *= 1 - np.vecdot(wanted[..., :1, :], weights[..., :1, :]).real[..., None]
-        self._last[:] = temporal, weights
-        return np.asarray(weights)
+        self._last[:] = temporal, np.ascontiguousarray(weights)
+        return self._last[1]
+
+    @cached_property
+    def _by_link(self) -> tuple[np.ndarray, ...]:
+        arrays = (
+            np.moveaxis(self.frame, -1, 0),
+            np.moveaxis(self.near, -1, 0),
+            np.moveaxis(self.among, (-2, -1), (0, 1)),
+        )
+        return tuple(map(np.ascontiguousarray, arrays))
 
     def cover(self, temporal: np.ndarray, channels: int) -> np.ndarray:
         """(slots, frames, rows): the share of the signal that the links predict in any good scan.
@@ -70,6 +77,22 @@ class Links:
         strength = self.near / (1 + 4 * np.insert(distance, 0, 0, axis=-1))[..., None]
         pairs = np.arange(slots).reshape(-1, 1, 1, 1, 1) * slots + self.slot
         return np.bincount(pairs.ravel(), strength.ravel(), slots * slots).reshape(slots, slots)
+
+
+def _solve(among: np.ndarray, temporal: np.ndarray, frame: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Gaussian elimination on the upper triangles of all the small systems at once. LAPACK takes them one by one."""
+    rows, wanted, count = [], wanted.copy(), len(wanted)
+    for i in range(count):
+        rows.append(among[i, i:] * temporal.take(frame[i:] * len(temporal) + frame[i]))
+        rows[i][0] += _NUGGET
+    for i, row in enumerate(rows):
+        factors = row.conj() * (1 / row[0].real)
+        for j in range(1, count - i):
+            rows[i + j] -= factors[j] * row[j:]
+        wanted[i + 1 :] -= factors[1:] * wanted[i]
+    for i in reversed(range(count)):
+        wanted[i] = (wanted[i] - (rows[i][1:] * wanted[i + 1 :]).sum(axis=0)) * (1 / rows[i][0].real)
+    return wanted
 
 
 def sample_links(coord: np.ndarray, valid: np.ndarray, *, other_frames: bool) -> Links:

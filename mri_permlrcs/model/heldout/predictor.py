@@ -14,7 +14,7 @@ from .readouts import Readouts
 
 # Bounds on the work. More samples add little evidence, since they lie further out, where k-space is weak and sparse.
 _LINKED_SAMPLES = 12_000
-_LINE_VALUES = 250_000
+_LINE_VALUES = 100_000
 _FIXED_LINE_VALUES = 50_000
 _COLUMNS = (32, 128)
 _FILTER_SIZE = 16  # taps times channels

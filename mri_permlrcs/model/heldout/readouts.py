@@ -50,7 +50,7 @@ class Readouts:
             parts = np.ascontiguousarray(frame).view(np.float32) / scale
             np.matmul(parts.view(np.complex64).reshape(coils, -1).T, mixing.T, out=mixed.reshape(-1, len(mixing)))
             mixed[~there] = 0
-        return cls(values, present, _noise_power(values), int(min(_ENVELOPE_WIDTH / max(step, 0.05), samples)) | 1)
+        return cls(values, present, _noise_power(values), window_for(step, samples))
 
     @cached_property
     def power(self) -> np.ndarray:
@@ -117,6 +117,10 @@ class Readouts:
         present = np.asarray(self.present.any(axis=0, keepdims=True))
         noise = self.noise / coils * float((scale**2).sum())
         return Readouts(values.reshape(1, slots, samples, -1), present, noise, self.window)
+
+
+def window_for(step: float, samples: int) -> int:
+    return int(min(_ENVELOPE_WIDTH / max(step, 0.05), samples)) | 1
 
 
 def power_of(values: np.ndarray) -> np.ndarray:

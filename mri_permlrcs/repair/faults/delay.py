@@ -19,6 +19,7 @@ KIND = "gradient delay"
 _NAMES = ("x", "y", "cross", "z")
 _SIGNIFICANT = 5.0  # standard errors. They come from 16 groups of readouts, so chance has long tails
 _LEAST = 0.012  # cycles per field of view: less adds under 1% of error to an image
+_LEAST_CURVED = 0.08  # samples: twice the bias that the small image leaves on spirals
 _UNFIT = 0.7  # of the data: half of their energy
 _MATTERS = 0.05  # the same: streaks show from here on
 
@@ -61,8 +62,11 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     if start:
         starts = [np.array([start.get(f"{name}_samples", 0.0) for name in _NAMES])[used]]
     lags, covariance = fit.steer(trajectory, min(starts, key=lambda some: fit.at(trajectory(some)).misfit))
-    shift = float(np.quantile(np.linalg.norm(trajectory(lags) - fit.points, axis=-1), 0.9))
-    if shift < _LEAST or lags @ np.linalg.pinv(covariance) @ lags < _SIGNIFICANT**2 + len(lags):
+    # Samples apart, in cycles per field of view of the longer side.
+    steps = np.diff(part.scan.coord[part.frames, part.slots][stream.present][:: stream.present.size // 64 + 1], axis=1)
+    spacing = float(np.median(np.linalg.norm(steps / part.scan.img_shape, axis=-1))) * max(part.scan.img_shape[-2:])
+    shift, least = np.abs(lags).max() * spacing, _LEAST if places.straight else _LEAST_CURVED * spacing
+    if shift < least or lags @ np.linalg.pinv(covariance) @ lags < _SIGNIFICANT**2 + len(lags):
         return None
     # Far from any fit, or in noise, the standard errors mean nothing.
     unfit = _UNFIT * np.linalg.norm(fit.data) if thorough and not start else np.inf
@@ -72,13 +76,10 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     found = dict(zip(np.compress(used, _NAMES), lags.tolist(), strict=True))
     values = {f"{name}_samples": lag for name, lag in found.items()}
     if places.straight:
-        velocity = np.diff(stream.coord[stream.present][:, places.radius.argmin() :][:, :2], axis=1)[:, 0]
-        velocity[:, -2] /= stream.aspect
-        spacing = float(np.median(np.linalg.norm(velocity, axis=-1))) * max(stream.aspect, 1)
         values |= {f"{name}_cycles": -lag * spacing for name, lag in found.items()}
     told = [f"{lag:.2f} along {name}" for name, lag in found.items() if name != "cross"]
     sentence = f"The gradients lag by {', '.join(told[:-1])} and {told[-1]}.".replace(" along", " samples along", 1)
-    return Fault(KIND, sentence, values, matters=shift > _MATTERS)
+    return Fault(KIND, sentence, values, matters=bool(shift > _MATTERS))
 
 
 def _delayed(stream: Stream, index: tuple, lags: np.ndarray, *, straight: bool) -> np.ndarray:

@@ -18,13 +18,27 @@ KIND = "odd-even mismatch"
 _MOST_SHOTS = 8
 _FINE = 32  # shifts tried within one sample
 _COLUMNS = 64
-_FRAMES = 4
+_FRAMES = 2
 _MATTERS = 0.06  # radians, or samples: a ghost of about 3%
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    if not now.has(KIND) and _may_be_epi(now.part):
-        yield from (now.mending(fault, undo, 3 * NUMBER_COST) for fault in _guesses(now.judgement.arranged))
+    if now.has(KIND) or not _may_be_epi(now.part):
+        return
+    part = _strongest(now.judgement.arranged)
+    for fault in _guesses(part):
+        if fault.matters and spatial_misfit(_lines(part, fault.values))[0] < spatial_misfit(_lines(part, None))[0]:
+            yield now.mending(fault, undo, 3 * NUMBER_COST)
+
+
+def _strongest(part: Part) -> Part:
+    first = min(int(part.readouts.strength.argmax()), max(part.places.frames - _FRAMES, 0))
+    return part.within(slice(first, first + _FRAMES))
+
+
+def _lines(part: Part, values: Values | None) -> np.ndarray:
+    mended = undo(part.stream, values) if values else part.stream
+    return _hybrid(part, mended.values, mended.coord)
 
 
 def _may_be_epi(part: Part) -> bool:
@@ -60,18 +74,13 @@ def measure(fitting: Fitting) -> Fault | None:
     """A faint ghost that the judge let pass must show in both halves of k-space."""
     if not _may_be_epi(fitting.before):
         return None
-    part = fitting.undone(None)
-    part = part.within(slice(first := int(part.readouts.strength.argmax()), first + _FRAMES))
-
-    def lines(values: Values | None) -> np.ndarray:
-        mended = undo(part.stream, values) if values else part.stream
-        return _hybrid(part, mended.values, mended.coord)
+    part = _strongest(fitting.undone(None))
 
     def misfit(values: Values) -> float:
-        return spatial_misfit(lines(values))[0]
+        return spatial_misfit(_lines(part, values))[0]
 
     start = min(filter(None, [fitting.values, *(fault.values for fault in _guesses(part))]), key=misfit)
-    halves = zip(*(np.array_split(lines(values), 2, axis=1) for values in (None, start)), strict=True)
+    halves = zip(*(np.array_split(_lines(part, values), 2, axis=1) for values in (None, start)), strict=True)
     if not fitting.values and any(spatial_misfit(old)[0] - spatial_misfit(new)[0] < DECISIVE for old, new in halves):
         return None
 

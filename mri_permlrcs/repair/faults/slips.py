@@ -36,9 +36,9 @@ _COLUMNS = 32
 
 def propose(now: Situation) -> Iterator[Correction]:
     """A slip also misleads the search for the order, so it is sought in the orders of the first and last frames too."""
-    if now.has(KIND):
-        return
     part, sources, lost = now.part, now.judgement.sources, not now.judgement.explained > WELL_EXPLAINED
+    if now.has(KIND) or (part.places.fixed and part.places.lines is not None and not lost):
+        return
     orders, few = [sources], max(part.places.frames // 4, 2)
     if (fault := _track(now.judgement.arranged, lost=lost)) is None:
         return

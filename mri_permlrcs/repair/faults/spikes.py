@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ...scan import counted
 from ..finding import Fault, listed_ranges
 from ..part import Part
 from ..stream import Stream
@@ -13,6 +14,7 @@ from .correction import Correction, Fitting, Situation, Values
 KIND = "spikes"
 _ALONG = 5.0  # times the power of the samples a little way along the readout: worth a closer look
 _ACROSS = 10.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
+_GLARING = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
 _NEAREST = 24
 _CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
 _LONGEST = 3  # samples in a burst
@@ -23,22 +25,30 @@ _REACH = 3  # samples on each side, from which a spike is replaced
 
 def evident(now: Situation) -> Correction | None:
     """They would mislead every other estimate."""
-    fault = _find(now.part)
+    fault = _fault(now.part, np.argwhere(glaring(now.part))[:_MOST])
     return now.mending(fault, undo, 0) if fault else None
 
 
+def glaring(part: Part) -> np.ndarray:
+    """(frames, slots, samples): those that the readout alone gives away, whatever its place."""
+    readouts, places = part.readouts, part.places
+    around = (readouts.envelope * readouts.window - readouts.power) / max(readouts.window - 1, 1)
+    away = np.abs(np.arange(places.samples) - places.radius.argmin()) * np.median(places.step) > _CENTRE
+    return np.asarray((readouts.power > _GLARING * np.maximum(around, readouts.noise)) & away & (readouts.window > 6))
+
+
 def measure(fitting: Fitting) -> Fault | None:
-    return _find(fitting.before)
+    part = fitting.before
+    return _fault(part, np.array([index for index in _candidates(part)[:_MOST] if _stands_alone(part, *index)]))
 
 
-def _find(part: Part) -> Fault | None:
-    found = np.array([index for index in _candidates(part)[:_MOST] if _stands_alone(part, *index)], int).reshape(-1, 3)
+def _fault(part: Part, found: np.ndarray) -> Fault | None:
     if not len(found):
         return None
     frames, slots = np.divmod(part.numbers[found[:, 0], found[:, 1]], part.scan.readouts)
     striped = listed_ranges(np.isin(np.arange(frames.max() + 1), frames))
     values = {"samples": np.column_stack([frames, slots, found[:, 2]]).tolist()}
-    return Fault(KIND, f"Spikes stripe the images of frames {striped}: {len(found)} samples in all.", values)
+    return Fault(KIND, f"Spikes stripe the images of frames {striped}: {counted(len(found), 'sample')} in all.", values)
 
 
 def undo(stream: Stream, values: Values) -> Stream:
@@ -77,16 +87,18 @@ def _candidates(part: Part) -> np.ndarray:
         np.exp(np.bincount(cell, np.log(level[*strong.T])) / np.bincount(cell))[cell],
         np.bincount(cell)[cell],
     )
-    return np.asarray(strong[(own > _ALONG * around) & ((crowd <= _LONGEST) | (level[*strong.T] > _ALONG * usual))])
+    strong = strong[(own > _ALONG * around) & ((crowd <= _LONGEST) | (level[*strong.T] > _ALONG * usual))]
+    return np.asarray(strong[np.argsort(-np.linalg.norm(part.places.coord[*strong.T], axis=-1), kind="stable")])
 
 
 def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
     readouts, coord = part.readouts, part.places.coord
     point, span = coord[frame, slot, sample], slice(max(sample - 2, 0), sample + 3)
-    others = readouts.present.copy()
-    others[frame, slot] = False
-    distance = np.linalg.norm(coord[:, :, span][others] - point, axis=-1).ravel()
-    power = readouts.power[:, :, span][others].ravel()
+    apart = np.where(readouts.present, np.abs(coord[:, :, sample] - point).sum(axis=-1), np.inf)
+    apart[frame, slot] = np.inf
+    others = np.unravel_index(np.argsort(apart, axis=None)[: min(_NEAREST, readouts.present.sum() - 1)], apart.shape)
+    distance = np.linalg.norm(coord[*others, span] - point, axis=-1).ravel()
+    power = readouts.power[*others, span].ravel()
     nearest = np.argsort(distance)[:_NEAREST]
     if not nearest.size or (distance[nearest[0]] > 0.3 and np.linalg.norm(point) <= _CENTRE):
         return False
