@@ -95,13 +95,15 @@ class CentralFit:
         gains = self.weights * self.courses[self.chosen[0]]
         return Solution((gains[:, :, None] * self.waves(points)[:, None]).reshape(len(points), -1), self.data)
 
-    def steer(self, trajectory: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> tuple[np.ndarray, ...]:
+    def steer(
+        self, trajectory: Callable[[np.ndarray], np.ndarray], values: np.ndarray, steps: int = _MOST_STEPS
+    ) -> tuple[np.ndarray, ...]:
         """Gauss-Newton for the `values` whose `trajectory` (chosen, ndim) fits best. Returns their covariance too.
 
         That comes from how far groups of readouts disagree, so it holds motion as well as noise. A change of 0.01 in
         a value must be small.
         """
-        for _ in range(_MOST_STEPS):
+        for _ in range(steps):
             fit = self.at(points := trajectory(values))
             moves = np.stack([trajectory(values + 0.01 * unit) - points for unit in np.eye(len(values))]) / 0.01
             pixels = np.tile(self.pixels, self.courses.shape[1])
@@ -110,13 +112,13 @@ class CentralFit:
             slopes = fit.left_of(slopes.reshape(len(points), -1)).reshape(slopes.shape)
             flat = slopes.swapaxes(0, 1).reshape(len(values), -1)
             inverse = np.linalg.pinv((flat.conj() @ flat.T).real.astype(float), rcond=1e-6)
-            steps = np.vecdot(slopes, fit.residual[:, None]).real @ inverse
-            values = values + steps.sum(axis=0)
-            if np.abs(np.tensordot(steps.sum(axis=0), moves, 1)).max() < _SETTLED:
+            pulls = np.vecdot(slopes, fit.residual[:, None]).real @ inverse
+            values = values + pulls.sum(axis=0)
+            if np.abs(np.tensordot(pulls.sum(axis=0), moves, 1)).max() < _SETTLED:
                 break
         # Frames share their motion, and the copies of a readout share the error of the model.
-        groups = (np.arange(len(steps)) * _GROUPS // len(steps), self.chosen[1] % _GROUPS)
-        sums = [(group == np.unique(group)[:, None]) @ (steps - steps.mean(axis=0)) for group in groups]
+        groups = (np.arange(len(pulls)) * _GROUPS // len(pulls), self.chosen[1] % _GROUPS)
+        sums = [(group == np.unique(group)[:, None]) @ (pulls - pulls.mean(axis=0)) for group in groups]
         return values, sum(each.T @ each for each in sums) / 2 + np.zeros((len(values),) * 2)
 
 

@@ -7,6 +7,7 @@ The order is updated with the faults held, and the faults with the order held, u
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
         tick()
         winner = best
         for correction in _most_promising(best, search):
-            winner = max(winner, _tried(best, correction, search, thorough), key=lambda trial: trial.odds(best))
+            winner = max(winner, _tried(best, correction, search, thorough), key=partial(_merit, best))
             if correction.fault.kind in CORRECTABLE and winner.judgement.explained > max(
                 WELL_EXPLAINED, best.judgement.explained
             ):
@@ -76,6 +77,11 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
             return winner
         best = winner
     return _measured(stored, best, search, thorough) if search.unit == "readout" else best
+
+
+def _merit(best: Explanation, trial: Explanation) -> float:
+    """An order for each frame can mimic a slip and a part of the next fault too, so a correction gets its turn first."""
+    return trial.odds(best) / (1 + any(correction.rules_out_repair for correction in trial.corrections))
 
 
 def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -> Explanation:

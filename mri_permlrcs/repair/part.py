@@ -131,15 +131,18 @@ def _filled_share(places: Places, readouts: Readouts) -> float:
 
     Samples are alike over a distance that is the inverse of the object's size, whatever the order of the readouts.
     """
-    step = float(np.median(places.step))
-    lag = max(round(1 / max(step, 0.05)), 1)
-    values = readouts.flattened(places.central_samples(24 * lag))[0][:: places.frames // 4 + 1]
-    if values.shape[2] <= 4 * lag or not step:
-        return 1.0
-    alike = np.vdot(values[:, :, :-lag], values[:, :, lag:]).real / max(
-        np.vdot(values[:, :, lag:], values[:, :, lag:]).real, 1e-20
+    path = np.append(0, places.step[:-1].cumsum())
+    marks = np.unique(
+        np.searchsorted(path, path[places.radius.argmin()] + np.arange(3, 24)).clip(max=places.samples - 1)
     )
-    size = np.sqrt(np.log(np.clip(alike, 1e-3, 1)) / np.log(correlation_at(np.float32(min(lag * step, 4)) ** 2)))
+    if len(marks) < 5:
+        return 1.0
+    values = readouts.flattened(marks)[0]
+    alike = np.vdot(values[:, :, :-1], values[:, :, 1:]).real / max(
+        np.vdot(values[:, :, 1:], values[:, :, 1:]).real, 1e-20
+    )
+    apart = np.float32(min(np.diff(path[marks]).mean(), 4))
+    size = np.sqrt(np.log(np.clip(alike, 1e-3, 1)) / np.log(correlation_at(apart**2)))
     return float(np.clip(size / _SMALL, 0.1, 1)) if alike > 0.3 else 1.0
 
 

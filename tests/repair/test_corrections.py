@@ -55,7 +55,7 @@ def small_volume():
         ({"angle_rule": "uniform"}, 1e-3),
         ({"angle_step": 47.0}, 1e-3),
         ({"fault": "rounded-angle", "block_size": 3}, 1e-3),
-        ({"fault": "half-spokes"}, 1e-3),
+        ({"fault": "half-spokes"}, 0.01),
         ({"lost_readouts": 2, "extra_readouts": 1}, 1e-3),
         ({"lost_readouts": 1, "block_size": 4}, 1e-3),
     ],

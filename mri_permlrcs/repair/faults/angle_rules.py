@@ -1,7 +1,8 @@
 """The rules by which sequences turn their spokes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -32,8 +33,13 @@ class Rule:
     half_circle: bool = False
 
     @classmethod
-    def running(cls, step: float, stride: int, name: str | None = None, *, half_circle: bool = False) -> "Rule":
-        return cls(step, step * stride, name, stride, half_circle=half_circle)
+    def running(cls, step: float, stride: int, name: str | None = None) -> "Rule":
+        return cls(step, step * stride, name, stride)
+
+    def named(self, spokes: int) -> "Rule":
+        """With the name of its step, if that has one."""
+        names = (name for name, step in named_steps(spokes).items() if abs(step - self.step) < 1e-6)
+        return replace(self, name=next(names, None))
 
     def angles(self, frames: np.ndarray, spokes: np.ndarray) -> np.ndarray:
         angles = spokes * self.step + (frames % self.turns if self.turns else frames) * self.frame_step
@@ -55,14 +61,10 @@ def named_steps(spokes: int) -> dict[str, float]:
     }
 
 
-def restarting_rules(spokes: int) -> Iterator[Rule]:
-    """The named rules whose angle does not simply run on."""
-    for name, step in named_steps(spokes).items():
-        if name.startswith("uniform"):
-            for turns in range(2, _MOST_TURNS + 1):
-                yield Rule(step, step / turns, f"{name}, in {turns} turns", turns=turns)
-        if not name.startswith(("doubled", "RAGA", "uniform")):
-            yield from (Rule.running(step, n, f"{name}, modulo 180 degrees", half_circle=True) for n in (spokes, 0))
+def turning_rules(spokes: int) -> Iterator[Rule]:
+    """Uniform spokes that turn by a part of their step from frame to frame, and then start afresh."""
+    for circle, turns in product((np.pi, 2 * np.pi), range(2, _MOST_TURNS + 1)):
+        yield Rule(circle / spokes, circle / spokes / turns, turns=turns)
 
 
 def stated_rule(angles: np.ndarray) -> Rule:

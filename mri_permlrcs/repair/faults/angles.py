@@ -3,8 +3,9 @@
 The first angle and the sense of rotation only turn or mirror the image, so they are taken from the trajectory.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import scipy.fft
@@ -13,7 +14,7 @@ from ..finding import Fault
 from ..judge import WELL_EXPLAINED, unit_rows
 from ..part import Part
 from ..stream import Stream, turned, wrapped
-from .angle_rules import Rule, named_steps, restarting_rules, stated_rule
+from .angle_rules import Rule, named_steps, stated_rule, turning_rules
 from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
 KIND = "wrong angle step"
@@ -21,6 +22,8 @@ _MOST_SKIPPED = 20  # steps between frames
 _NEAR = np.radians(6)  # a step that was rounded or mistyped
 _TWIST = np.radians(0.6)  # a beating heart, or a changing contrast, passes for about so much of a turn
 _CLEAR = 0.9  # of the misfit; a turn also makes up for a little of a changing contrast
+_WEDGE = np.radians(30)
+_AFRESH = 0.01  # of the misfit: what a rule that starts afresh must gain over one that runs on
 _NEGLIGIBLE = np.radians(1)
 _HARMONICS = 10  # round the centre of k-space, out to a few cycles per field of view
 _PROFILE = 3.0  # cycles per field of view
@@ -35,12 +38,17 @@ def propose(now: Situation) -> Iterator[Correction]:
         return
     spokes = _Spokes(part)
     lost = not now.judgement.explained > WELL_EXPLAINED
-    starts = [spokes.stated, *(spokes.likeliest_rules() if lost or part.places.fixed else [])]
-    for rule in dict.fromkeys(map(spokes.refined, starts)):
+    starts = [spokes.stated, replace(spokes.stated, half_circle=True)][: 1 + part.places.symmetric]
+    likeliest = spokes.likeliest_rules() if lost or part.places.fixed else []
+    rules = [spokes.stated, *filter(spokes.surround, [*starts[1:], *likeliest])]
+    misfits = {rule: spokes.misfit(rule, delayed=lost) for rule in rules}
+    best = min(misfits, key=lambda rule: misfits[rule] * (1 + _AFRESH * bool(rule.turns or rule.half_circle)))
+    # Among shuffled readouts no image fits, so the likeliest named rule is tried whatever its misfit.
+    shuffled = lost and misfits[best] > _CLEAR**4 * misfits[spokes.stated]
+    for rule in filter(spokes.surround, dict.fromkeys(map(spokes.refined, [best, *likeliest[:shuffled]]))):
         if fault := spokes.fault(rule):
-            # Among shuffled readouts the image misleads, so a named rule is tried whatever it says.
             hinted = lost and rule.name is not None and not (rule.turns or rule.half_circle)
-            if hinted or part.central.at(spokes.points(rule)).misfit < _CLEAR * part.central.stated.misfit:
+            if hinted or spokes.misfit(rule, delayed=lost) < _CLEAR * misfits[spokes.stated]:
                 yield now.mending(fault, undo, 2 * NUMBER_COST, relabels=True, hinted=hinted)
 
 
@@ -84,24 +92,45 @@ class _Spokes:
         fit, error = self._part.central, self._first + rule.angles(self._frames, self._spokes) - self._angles
         return turned(fit.points, self._sense * error[fit.chosen[:2]], self._part.stream.aspect)
 
+    def surround(self, rule: Rule) -> bool:
+        """Whether they would. Spokes that leave a wedge empty fit any data more easily, and no sequence plays them."""
+        angles = np.sort(rule.angles(self._frames, self._spokes) % np.pi, axis=None)
+        return bool(np.diff(angles, append=angles[0] + np.pi).max() < max(_WEDGE, 1.5 * np.pi / self._count))
+
+    def misfit(self, rule: Rule, *, delayed: bool) -> float:
+        """With `delayed`, a gradient delay is allowed for. It would favour rules under which no spokes are opposite."""
+        fit, points = self._part.central, self.points(rule)
+        if not (delayed and self._part.places.straight):
+            return fit.at(points).misfit
+        angles = self._sense * (self._first + rule.angles(self._frames, self._spokes))[fit.chosen[:2]]
+        y, x, none = np.sin(angles), np.cos(angles), np.zeros(len(angles))
+        shifts = np.array([[none, y, none], [none, none, x], [none, x, y]])[:, -points.shape[1] :].swapaxes(1, 2)
+        delays = fit.steer(lambda some: points + np.tensordot(some, shifts, 1), np.zeros(3), steps=2)[0]
+        return fit.at(points + np.tensordot(delays, shifts, 1)).misfit
+
     def likeliest_rules(self) -> list[Rule]:
-        """The best of any step, of the named steps, and of the rules that start afresh."""
+        """The best of the named steps, of any step and of the rules that start afresh, then their halves and doubles."""
         profiles, count, stated = _Profiles(self._part, self._plane), self._count, self.stated
         strides = {0, count, stated.stride or 0}
-        named = [Rule.running(step, n, name) for name, step in named_steps(count).items() for n in strides]
-        named = profiles.ranked(named)[:1]
+        named = profiles.best(Rule.running(step, n, name) for name, step in named_steps(count).items() for n in strides)
         guesses = [stated.step, *profiles.likely_steps(stated.step)]
-        steps = {*guesses, stated.step / 2, 2 * stated.step, *(rule.step for rule in named)}
+        steps = {*guesses, stated.step / 2, 2 * stated.step, named.step}
         rules = [Rule.running(step, n) for step in steps for n in (*strides, *range(count, count + _MOST_SKIPPED))]
         frame_steps = np.linspace(0, 2 * np.pi, 2 * _HARMONICS * profiles.frames, endpoint=False)
         rules += [Rule(guesses[-1], frame_step) for frame_step in frame_steps[: 1000 * (profiles.frames > 1)]]
-        rules += [Rule(step, stated.frame_step) for step in steps]
-        return [profiles.ranked(rules)[0], *named, profiles.ranked(list(restarting_rules(count)))[0]]
+        found = [named, profiles.best([*rules, *(Rule(step, stated.frame_step) for step in steps)])]
+        found.append(profiles.best(turning_rules(count)))
+        # The profiles cannot tell half a circle from a whole one.
+        for rule, factor in product(found[:], (0.5, 2)):
+            other = replace(rule, step=factor * rule.step, frame_step=factor * rule.frame_step).named(count)
+            found.append(replace(other, half_circle=factor < 1 and other.step * (count - 1) > np.pi))
+        found += [Rule.running(circle / count, 0).named(count) for circle in (np.pi, 2 * np.pi)]
+        return found
 
     def refined(self, rule: Rule, undone: Part | None = None) -> Rule:
         """The simplest rule that agrees with the drift which is left under `rule`. `undone` has it applied."""
         if rule.turns or rule.half_circle:
-            return rule
+            return rule.named(self._count)
         fit, aspect = undone.finer if undone else self._part.central, self._part.stream.aspect
         start = fit.points if undone else self.points(rule)
         spans = np.array([np.ptp(self._spokes), np.ptp(self._frames)]).clip(1)
@@ -140,7 +169,9 @@ class _Spokes:
             rule, step = replace(rule, step=2 * np.pi - step, frame_step=-rule.frame_step), 2 * np.pi - step
         # Steps that are skipped are those of dummy readouts, which come before each frame.
         skipped = max((rule.stride or 0) - max(stated.stride or 0, count), 0)
-        told = f"{np.degrees(step):.2f} degrees between readouts{f' ({rule.name})' if rule.name else ''}"
+        words = [rule.name, rule.turns and f"in {rule.turns} turns", rule.half_circle and "modulo 180 degrees"]
+        name = ", ".join(word for word in words if word) or None
+        told = f"{np.degrees(step):.2f} degrees between readouts{f' ({name})' if name else ''}"
         sentence = f"The data fit a step of {told}, but the trajectory has {np.degrees(stated.step):.2f}."
         if abs(wrapped(step - stated.step)) < 1e-5 and not rule.half_circle:
             sentence = f"The data fit the trajectory's step of {told}."
@@ -150,7 +181,7 @@ class _Spokes:
             sentence += f" Each frame starts {np.degrees(wrapped(rule.frame_step)):.2f} degrees after the one before."
         values = {
             "step_degrees": float(np.degrees(step)),
-            "rule": rule.name,
+            "rule": name,
             "frame_step_degrees": float(np.degrees(rule.frame_step % (2 * np.pi))),
             "skipped_steps": skipped,
             "turns": rule.turns,
@@ -168,41 +199,38 @@ class _Profiles:
         places, self.frames = part.places, min(max(_SPOKES_COMPARED // len(plane), 2), part.places.frames)
         centre = int(part.readouts.power[:, plane].mean(axis=(0, 1)).argmax())
         reach = np.count_nonzero(places.radius - places.radius.min() <= _PROFILE) // (1 + places.symmetric)
-        both_ways = places.symmetric and reach <= centre < places.samples - reach
-        samples = np.arange(centre - reach * both_ways, min(centre + reach + 1, places.samples))
-        values = part.readouts.flattened(samples)[0][:, plane]
+        values = part.readouts.flattened(np.arange(max(centre - reach, 0), min(centre + reach + 1, places.samples)))[0][
+            :, plane
+        ]
         middle = part.readouts.values[:, plane, centre]
         signs = middle @ np.linalg.svd(middle.reshape(-1, middle.shape[-1]), full_matrices=False)[2][0].conj()
-        values = values * np.exp(-1j * np.angle(signs))[..., None, None]
-        # A spoke read from its other end is one more spoke, half a turn on.
-        rows = unit_rows(np.stack([values, values[:, :, ::-1]][: 1 + both_ways]).reshape(-1, values[0, 0].size))
-        rows -= rows.mean(axis=0)
-        main = np.linalg.eigh(rows.T @ rows)[1][:, -_FEATURES:]
-        self._rows = (rows @ main).reshape(1 + both_ways, *values.shape[:2], -1)
+        rows = unit_rows((values * np.exp(-1j * np.angle(signs))[..., None, None]).reshape(*signs.shape, -1))
+        rows -= rows.mean(axis=1, keepdims=True)  # or a rule that puts each frame at one angle would explain the motion
+        flat = rows.reshape(signs.size, -1)
+        self._rows = rows @ np.linalg.eigh(flat.T @ flat)[1][:, -_FEATURES:]
         self._frames, self._spokes = np.meshgrid(places.times[: self.frames], np.arange(len(plane)), indexing="ij")
 
-    def ranked(self, rules: list[Rule]) -> list[Rule]:
-        """By how much of the profiles a few harmonics of the angle explain."""
-        rows, orders = self._rows[:, : self.frames], np.arange(1, _HARMONICS + 1, dtype=np.float32)
-        halves = np.float32(np.pi) * np.arange(len(rows), dtype=np.float32)[:, None, None]
-        ridge = np.diag(np.tile(orders**2, 2) * rows[..., 0].size / 500)
+    def best(self, rules: Iterable[Rule]) -> Rule:
+        """The one under which a few harmonics of the angle explain most of the profiles."""
+        rows, orders = (
+            self._rows[: self.frames].reshape(self._frames.size, -1),
+            np.arange(1, _HARMONICS + 1, dtype=np.float32),
+        )
+        ridge = np.diag(np.tile(orders**2, 2) * len(rows) / 500)
 
         def explained(rule: Rule) -> float:
-            phases = (wrapped(rule.angles(self._frames, self._spokes)).astype(np.float32) + halves).reshape(
-                -1, 1
-            ) * orders
+            phases = wrapped(rule.angles(self._frames, self._spokes)).astype(np.float32).reshape(-1, 1) * orders
             waves = np.hstack([np.cos(phases), np.sin(phases)])
-            pull = waves.T @ rows.reshape(len(waves), -1)
-            return float(np.sum(pull * np.linalg.solve(waves.T @ waves + ridge, pull)))
+            return float(np.sum((pull := waves.T @ rows) * np.linalg.solve(waves.T @ waves + ridge, pull)))
 
-        return sorted(rules, key=explained, reverse=True)
+        return max(rules, key=explained)
 
     def likely_steps(self, stated: float) -> list[float]:
         """Steps that bring readouts to one angle at the lags at which they are alike.
 
         One near `stated` and any, if the angle runs on through the frames; and one from within the frames.
         """
-        rows, steps = self._rows[0], np.arange(1, _ANGLES_TRIED // 2)
+        rows, steps = self._rows, np.arange(1, _ANGLES_TRIED // 2)
         angles, found = 2 * np.pi * steps / _ANGLES_TRIED, []
         for runs, reaches in ((rows.reshape(1, -1, rows.shape[-1]), (_NEAR, np.inf)), (rows, (np.inf,))):
             spectrum = scipy.fft.rfft(runs, 2 * runs.shape[1], axis=1)
@@ -219,7 +247,7 @@ class _Profiles:
 
 def _rule(values: Values) -> Rule:
     step, frame_step = np.radians([values["step_degrees"], values["frame_step_degrees"]])
-    return Rule(step, frame_step, values["rule"], turns=values["turns"], half_circle=values["modulo_180"])
+    return Rule(step, frame_step, turns=values["turns"], half_circle=values["modulo_180"])
 
 
 def _spoke_numbers(stream: Stream) -> np.ndarray:

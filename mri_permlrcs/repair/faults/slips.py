@@ -31,13 +31,14 @@ _RINGS = 8.0  # cycles per field of view
 _ROUNDS = 3
 _ENERGY = 0.3  # of the weight of a squared correlation
 _STRAY = 0.5  # of the usual score
+_STEADY = 0.8  # a slip parts two pairs of frames, and so takes at least a quarter from one
 _COLUMNS = 32
 
 
 def propose(now: Situation) -> Iterator[Correction]:
     """A slip also misleads the search for the order, so it is sought in the orders of the first and last frames too."""
     part, sources, lost = now.part, now.judgement.sources, not now.judgement.explained > WELL_EXPLAINED
-    if now.has(KIND) or (part.places.fixed and part.places.lines is not None and not lost):
+    if now.has(KIND) or (not lost and _frames_agree(part)):
         return
     orders, few = [sources], max(part.places.frames // 4, 2)
     if (fault := _track(now.judgement.arranged, lost=lost)) is None:
@@ -52,6 +53,16 @@ def propose(now: Situation) -> Iterator[Correction]:
     fault, trial = min(found, key=lambda one: _cost(one[0].values["slips"]).sum())
     cost = len(fault.values["slips"]) * np.log(part.numbers.size) + NUMBER_COST * _cost(fault.values["slips"]).sum()
     yield trial.mending(fault, undo, cost, relabels=True, sources=trial.judgement.sources)
+
+
+def _frames_agree(part: Part) -> bool:
+    """Fixed lines that are as alike between any two frames as between most. It spares the work of following them."""
+    if not part.places.fixed or part.places.lines is None or part.places.frames < 4:
+        return False
+    values = part.by_frame.values
+    rows = unit_rows(values.reshape(*values.shape[:2], -1)).view(np.complex64)
+    likeness = np.mean(np.abs(np.vecdot(rows[:, 1:], rows[:, :-1])) ** 2, axis=0)
+    return bool(likeness.min() > _STEADY * np.median(likeness))
 
 
 def evident(now: Situation) -> Correction | None:
