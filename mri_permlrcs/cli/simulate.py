@@ -91,7 +91,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     option("--delay", type=float, nargs="+", metavar="SAMPLES", help="the gradients' lag: X Y, for spokes also CROSS")
     option("--angle-step", type=float, metavar="DEG", help="by which the readouts really turn")
     option("--angle-rule", metavar="NAME", help=f"the same by name: {ANGLE_RULES}")
-    option("--skipped-steps", type=int, metavar="N", help="readouts that are played between frames and not recorded")
+    option("--skipped-steps", type=int, metavar="N", help="readouts that are played before each frame and not recorded")
     option("--lost-readouts", type=int, metavar="N", help="they never reach the file, and all later labels slip")
     option("--extra-readouts", type=int, metavar="N", help="they are stored twice, and all later labels slip")
     option("--ghost-shift", type=float, metavar="SAMPLES", help="of EPI lines of the other polarity")

@@ -76,7 +76,9 @@ class CentralFit:
             weights = np.cos(np.pi / 2 * np.linalg.norm(points[some], axis=-1) / _CORE) ** 2
             weights /= (np.abs(waves @ waves.conj().T / len(image)) ** 2).sum(axis=1)
             image[...] = waves.conj().T @ (weights[:, None] * frame[some])
-        courses = np.linalg.svd(images.reshape(len(images), -1), full_matrices=False)[0][:, :_RANK]
+        courses = np.linalg.svd(images.reshape(len(images), -1), full_matrices=False)[0][
+            :, : np.clip(len(images) // 3, 1, _RANK)
+        ]
         return np.asarray(
             courses * np.append(1, [_CHANGE] * (courses.shape[1] - 1)) / np.abs(courses).max(), np.complex64
         )

@@ -80,7 +80,7 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
 
 
 def _merit(best: Explanation, trial: Explanation) -> float:
-    """An order for each frame can mimic a slip and a part of the next fault too, so a correction gets its turn first."""
+    """An order for each frame can mimic a slip and some of the next fault, so a correction gets its turn first."""
     return trial.odds(best) / (1 + any(correction.rules_out_repair for correction in trial.corrections))
 
 
@@ -97,7 +97,7 @@ def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -
             break
         new = _with_order(corrected(part, faults).arranged(np.argsort(sources)), search, best.corrections, thorough)
         best = replace(new, faults=faults)
-        if np.array_equal(*np.broadcast_arrays(new.placement.sources, sources)):
+        if (new.placement.sources == sources).all():
             break
     return best
 

@@ -142,7 +142,7 @@ def _filled_share(places: Places, readouts: Readouts) -> float:
         np.vdot(values[:, :, 1:], values[:, :, 1:]).real, 1e-20
     )
     apart = np.float32(min(np.diff(path[marks]).mean(), 4))
-    size = np.sqrt(np.log(np.clip(alike, 1e-3, 1)) / np.log(correlation_at(apart**2)))
+    size = np.sqrt(np.log(np.clip(alike, 1e-3, 1)) / np.log(correlation_at(np.square(apart))))
     return float(np.clip(size / _SMALL, 0.1, 1)) if alike > 0.3 else 1.0
 
 

@@ -103,7 +103,7 @@ class _Search:
         return advantage - costs[0] + costs[1] + min(max(float(energy), limits[0]), limits[1])
 
     def try_named_orders(self, stored: Fit) -> None:
-        if not self._places.fixed and self._is_sound():  # only fixed places have other orders that fit as well
+        if self._is_settled():
             return
         names = self._prior.plausible
         if self._places.distance is None:  # their energies are all alike
@@ -221,12 +221,12 @@ class _Search:
         """Each is made from the best arrangement at that moment."""
         places, reference = self._places, self.best.reference
         cost = self._prior.matrix(reference)
-        if places.fixed or not self._is_sound() or (self._has_moved() and not self.best.fit.explained > WELL_EXPLAINED):
+        if places.fixed or not self._is_sound() or (self._has_moved() and not self._is_settled()):
             yield from ((sources, reference) for sources in self._growths(cost, count))
         if self._has_moved():
             yield self._cheapest(np.vstack(self._images()))
         # Readouts that are all some slots late fit a turned image, but for one seam.
-        if self._has_moved() and not places.fixed and not self._is_sound():
+        if self._has_moved() and not places.fixed and not self._is_settled():
             yield max(self._images()[0][1:_IMAGES_TRIED], key=self.best.fit.total), STORED
 
     def _growths(self, cost: np.ndarray, count: int) -> Iterator[np.ndarray]:
@@ -245,6 +245,11 @@ class _Search:
 
     def _has_moved(self) -> bool:
         return bool((self.best.sources != self._slots).any())
+
+    def _is_settled(self) -> bool:
+        """A line that differs from frame to frame is predicted by its own copies, so no wrong order is sound."""
+        lines = self._places.lines is not None and not self._places.fixed
+        return lines and self._is_sound() and self.best.fit.explained > WELL_EXPLAINED
 
     def _is_sound(self) -> bool:
         """Whether nearly every readout is clearly predicted. A search that has lost its way leaves seams."""

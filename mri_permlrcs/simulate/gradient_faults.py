@@ -101,7 +101,7 @@ class Gradients:
         """Of the readouts with the running `numbers` (frames, readouts). Lines stay those that were planned."""
         plan, coord = self.plan, planned
         if plan.name not in CARTESIAN:
-            numbers = numbers + self.skipped_steps * (numbers // plan.readouts)
+            numbers = numbers + self.skipped_steps * (numbers // plan.readouts + 1)
             coord = plan.turned((self.rule or plan.angle_rule).degrees(numbers, plan.readouts))
         if self.half_spokes:
             coord = (coord - coord[:, :, :1]) / 2

@@ -181,7 +181,7 @@ def simulate_scan(
         delay: (x, y), or for spokes (x, y, cross): the samples by which the gradients lag.
         angle_step: the degrees by which the readouts really turn, whatever the sampling states.
         angle_rule: the same by name, such as "uniform", "turns-5-360", "tiny-golden-7", "golden-mod-180" or "raga-377".
-        skipped_steps: so many readouts are played between two frames, and not recorded.
+        skipped_steps: so many readouts are played before each frame, and not recorded.
         lost_readouts: so many never reach the file, and every later one gets the label of the one before.
         extra_readouts: so many are stored twice, and every later one gets the label of the next.
         ghost_shift, ghost_phase: in samples and degrees, of every other group of `shots` lines, as in EPI.

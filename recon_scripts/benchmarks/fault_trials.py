@@ -72,7 +72,8 @@ def recoverable(simulation: pl.Simulation) -> pl.Scan:
         there[frame * clean.readouts + readout] = False
     if (slips := found.get("lost or extra readouts")) and (clean.coord == np.rint(clean.coord)).all():
         there &= np.isin(numbers, numbers + np.bincount(slips["readouts"], slips["slips"], len(numbers)).cumsum())
-    return clean.replace(present=(there := there.reshape(clean.present.shape)), ksp=clean.ksp * there[:, None, :, None])
+    present = there.reshape(clean.present.shape)
+    return clean.replace(present=present, ksp=clean.ksp * present[:, None, :, None])
 
 
 def mixed(seed: int) -> tuple[bool, str]:

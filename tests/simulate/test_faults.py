@@ -55,7 +55,7 @@ def test_each_axis_of_a_spiral_has_its_own_delay():
         ({"angle_rule": "golden-mod-180"}, 111.24612 * NUMBERS % 180),
         ({"angle_rule": "raga-419"}, 360 / 419 * (55 * NUMBERS % 419)),
         ({"angle_rule": "raga-466"}, 360 / 466 * (144 * NUMBERS % 466)),
-        ({"skipped_steps": 3}, 180 / TAU * np.arange(45).reshape(5, 9)[:, :6]),
+        ({"skipped_steps": 3}, 180 / TAU * np.arange(45).reshape(5, 9)[:, 3:]),
     ],
 )
 def test_angle_rules(faults, degrees):

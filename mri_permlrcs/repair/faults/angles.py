@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 import scipy.fft
 
+from ...scan import counted
 from ..finding import Fault
 from ..judge import WELL_EXPLAINED, unit_rows
 from ..part import Part
@@ -38,17 +39,21 @@ def propose(now: Situation) -> Iterator[Correction]:
         return
     spokes = _Spokes(part)
     lost = not now.judgement.explained > WELL_EXPLAINED
-    starts = [spokes.stated, replace(spokes.stated, half_circle=True)][: 1 + part.places.symmetric]
-    likeliest = spokes.likeliest_rules() if lost or part.places.fixed else []
-    rules = [spokes.stated, *filter(spokes.surround, [*starts[1:], *likeliest])]
-    misfits = {rule: spokes.misfit(rule, delayed=lost) for rule in rules}
+    likeliest, folded = (
+        spokes.likeliest_rules() if lost or part.places.fixed else [],
+        replace(spokes.stated, half_circle=True),
+    )
+    # An object that is nearly symmetric is well explained with half of its spokes backwards.
+    folds = part.places.symmetric and spokes.misfit(folded, delayed=False) < _CLEAR * part.central.stated.misfit
+    rules = [spokes.stated, *filter(spokes.surround, likeliest + [folded] * folds)]
+    misfits = {rule: spokes.misfit(rule, delayed=len(rules) > 1) for rule in rules}
     best = min(misfits, key=lambda rule: misfits[rule] * (1 + _AFRESH * bool(rule.turns or rule.half_circle)))
     # Among shuffled readouts no image fits, so the likeliest named rule is tried whatever its misfit.
     shuffled = lost and misfits[best] > _CLEAR**4 * misfits[spokes.stated]
     for rule in filter(spokes.surround, dict.fromkeys(map(spokes.refined, [best, *likeliest[:shuffled]]))):
         if fault := spokes.fault(rule):
             hinted = lost and rule.name is not None and not (rule.turns or rule.half_circle)
-            if hinted or spokes.misfit(rule, delayed=lost) < _CLEAR * misfits[spokes.stated]:
+            if hinted or spokes.misfit(rule, delayed=len(rules) > 1) < _CLEAR * misfits[spokes.stated]:
                 yield now.mending(fault, undo, 2 * NUMBER_COST, relabels=True, hinted=hinted)
 
 
@@ -93,7 +98,7 @@ class _Spokes:
         return turned(fit.points, self._sense * error[fit.chosen[:2]], self._part.stream.aspect)
 
     def surround(self, rule: Rule) -> bool:
-        """Whether they would. Spokes that leave a wedge empty fit any data more easily, and no sequence plays them."""
+        """Spokes that leave a wedge empty fit any data more easily, and no sequence plays them."""
         angles = np.sort(rule.angles(self._frames, self._spokes) % np.pi, axis=None)
         return bool(np.diff(angles, append=angles[0] + np.pi).max() < max(_WEDGE, 1.5 * np.pi / self._count))
 
@@ -109,7 +114,7 @@ class _Spokes:
         return fit.at(points + np.tensordot(delays, shifts, 1)).misfit
 
     def likeliest_rules(self) -> list[Rule]:
-        """The best of the named steps, of any step and of the rules that start afresh, then their halves and doubles."""
+        """The best named step, the best of any step, the best with turns, and then their halves and doubles."""
         profiles, count, stated = _Profiles(self._part, self._plane), self._count, self.stated
         strides = {0, count, stated.stride or 0}
         named = profiles.best(Rule.running(step, n, name) for name, step in named_steps(count).items() for n in strides)
@@ -171,13 +176,16 @@ class _Spokes:
         skipped = max((rule.stride or 0) - max(stated.stride or 0, count), 0)
         words = [rule.name, rule.turns and f"in {rule.turns} turns", rule.half_circle and "modulo 180 degrees"]
         name = ", ".join(word for word in words if word) or None
-        told = f"{np.degrees(step):.2f} degrees between readouts{f' ({name})' if name else ''}"
-        sentence = f"The data fit a step of {told}, but the trajectory has {np.degrees(stated.step):.2f}."
+        digits = 2 + 2 * (abs(wrapped(step - stated.step)) < np.radians(0.05))
+        told = f"{np.degrees(step):.{digits}f} degrees between readouts{f' ({name})' if name else ''}"
+        sentence = f"The data fit a step of {told}, but the trajectory has {np.degrees(stated.step):.{digits}f}."
         if abs(wrapped(step - stated.step)) < 1e-5 and not rule.half_circle:
             sentence = f"The data fit the trajectory's step of {told}."
         if skipped:
-            sentence += f" {skipped} steps are skipped between frames, as by dummy readouts."
-        elif self._part.places.frames > 1 and (rule.stride is None or rule.stride != stated.stride):
+            sentence += f" Each frame starts {counted(skipped, 'step')} late, as after dummy readouts."
+        elif self._part.places.frames > 1 and rule.stride == 0 != stated.stride:
+            sentence += " Every frame has the same angles."
+        elif self._part.places.frames > 1 and rule.stride is None and not (rule.turns or rule.half_circle):
             sentence += f" Each frame starts {np.degrees(wrapped(rule.frame_step)):.2f} degrees after the one before."
         values = {
             "step_degrees": float(np.degrees(step)),
@@ -198,7 +206,7 @@ class _Profiles:
     def __init__(self, part: Part, plane: np.ndarray) -> None:
         places, self.frames = part.places, min(max(_SPOKES_COMPARED // len(plane), 2), part.places.frames)
         centre = int(part.readouts.power[:, plane].mean(axis=(0, 1)).argmax())
-        reach = np.count_nonzero(places.radius - places.radius.min() <= _PROFILE) // (1 + places.symmetric)
+        reach = int(np.sum(places.radius - places.radius.min() <= _PROFILE)) // (1 + places.symmetric)
         values = part.readouts.flattened(np.arange(max(centre - reach, 0), min(centre + reach + 1, places.samples)))[0][
             :, plane
         ]

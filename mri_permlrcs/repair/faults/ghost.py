@@ -115,7 +115,7 @@ def _fault(part: Part, shots: int, slots: list[int], shift: float, phase: float)
     values = {"shots": shots, "shift_samples": float(shift), "phase_degrees": degrees, "readouts": slots}
     return Fault(
         KIND,
-        f"{which} shifted by {shift:.2f} samples and turned by {degrees:.0f} degrees against the rest, "
+        f"{which} shifted by {shift:.2f} samples and turned by {degrees:.1f} degrees against the rest, "
         "as in EPI without phase correction. That gives a Nyquist ghost.",
         values | {"cartesian": part.places.lines is not None},
         matters=bool(np.hypot(wrapped(phase), shift) > _MATTERS),

@@ -25,6 +25,7 @@ KIND = "lost or extra readouts"
 _SLIPS = np.array(sorted(range(-16, 41), key=abs))  # in all, at any one place
 _SLIP_COST = 0.6  # of one readout, in the sum of squared correlations
 _FEW = 3
+_MOST_SHARE = 0.02  # of the readouts. With more slips, of any size, the path would fit any disorder
 _REFERENCE = 24  # spokes that fill the centre of k-space
 _DIRECTIONS = 360
 _RINGS = 8.0  # cycles per field of view
@@ -40,17 +41,19 @@ def propose(now: Situation) -> Iterator[Correction]:
     part, sources, lost = now.part, now.judgement.sources, not now.judgement.explained > WELL_EXPLAINED
     if now.has(KIND) or (not lost and _frames_agree(part)):
         return
-    orders, few = [sources], max(part.places.frames // 4, 2)
+    orders, few = [], max(part.places.frames // 4, 2)
     if (fault := _track(now.judgement.arranged, lost=lost)) is None:
         return
-    if sources.ndim == 1 and fault.values["readouts"][0] == part.numbers[0, 0]:
+    if sources.ndim == 1 and fault.values and fault.values["readouts"][0] == part.numbers[0, 0]:
         orders.append(np.roll(sources, fault.values["slips"][0]))
-    if lost and sources.ndim == 1 and part.places.frames > few and len(fault.values["slips"]) > _FEW:
+    if lost and sources.ndim == 1 and part.places.frames > few and not 0 < len(fault.values.get("slips", ())) <= _FEW:
         for some in (part.within(slice(few)), part.within(slice(-few, None))):
             orders.append(shared_order(some, Prior.of(some, now.search.block_size)).sources)
-    trials = [replace(now, judgement=Judgement(part, order)) for order in np.unique(orders, axis=0)]
-    found = [(fault, trial) for trial in trials if (fault := _track(trial.judgement.arranged, lost=lost))]
-    fault, trial = min(found, key=lambda one: _cost(one[0].values["slips"]).sum())
+    others = [replace(now, judgement=Judgement(part, order)) for order in orders]
+    found = [(fault, now), *((_track(other.judgement.arranged, lost=lost), other) for other in others)]
+    if not (usable := [(one, trial) for one, trial in found if one and one.values]):
+        return
+    fault, trial = min(usable, key=lambda pair: _cost(pair[0].values["slips"]).sum())
     cost = len(fault.values["slips"]) * np.log(part.numbers.size) + NUMBER_COST * _cost(fault.values["slips"]).sum()
     yield trial.mending(fault, undo, cost, relabels=True, sources=trial.judgement.sources)
 
@@ -70,16 +73,17 @@ def evident(now: Situation) -> Correction | None:
     if now.part.places.lines is None or not _missing_at_start(now.part, np.zeros(now.part.numbers.size, int)):
         return None
     fault = _track(now.part, lost=True)
-    return now.mending(fault, undo, NUMBER_COST, relabels=True) if fault else None
+    return now.mending(fault, undo, NUMBER_COST, relabels=True) if fault and fault.values else None
 
 
 def measure(fitting: Fitting) -> Fault | None:
     """To the judge, frames whose lines are all one late only have another phase. A gap at the end confirms them."""
     part = fitting.before
     if fitting.values:
-        return _track(part if part.places.lines is not None else fitting.undone(None), lost=True)
+        fault = _track(part if part.places.lines is not None else fitting.undone(None), lost=True)
+        return fault if fault is None or fault.values else _fault(part, fitting.values)
     fault = _track(part, lost=False) if part.places.lines is not None and _gap(part) else None
-    return fault if fault and sum(fault.values["slips"]) == _gap(part) else None
+    return fault if fault and sum(fault.values.get("slips", ())) == _gap(part) else None
 
 
 def undo(stream: Stream, values: Values) -> Stream:
@@ -99,7 +103,7 @@ def undo(stream: Stream, values: Values) -> Stream:
 
 
 def _track(part: Part, *, lost: bool) -> Fault | None:
-    """With `lost`, the labels may be of little use from the start."""
+    """With `lost`, the labels may be of little use from the start. A fault with no values means too many slips."""
     places, numbers = part.places, part.numbers.ravel()
     if places.lines is not None and places.valid.all() and places.frames > 1 and places.slots == part.scan.readouts:
         path, fit = _follow_lines(part, lost)
@@ -112,19 +116,28 @@ def _track(part: Part, *, lost: bool) -> Fault | None:
         path = path + max(int(np.median(np.diff(path)[places.slots - 1 :: places.slots])), 0)
     if not (where := np.flatnonzero(np.diff(path, prepend=0))).size:
         return None
+    if (
+        np.count_nonzero(where % places.slots) > _FEW + _MOST_SHARE * len(path)
+        and len(set(np.diff(path)[where - 1])) > 2
+    ):
+        return Fault(KIND, "")
     slips = np.diff(path, prepend=0)[where]
     # After n extra readouts, n places have two. The one that fits worse is extra, unless it is a plain repeat.
     extra = []
     for at, count in zip(where[slips < 0], -slips[slips < 0], strict=True):
         near = np.arange(max(at - count, 0), min(at + count, len(path)))
         extra += [n for n in near[np.argsort(fit[near])[:count]] if fit[n] < _STRAY * np.median(fit)]
+    values = {"readouts": numbers[where].tolist(), "slips": slips.tolist(), "extra_readouts": numbers[extra].tolist()}
+    return _fault(part, values | {"cartesian": places.lines is not None})
+
+
+def _fault(part: Part, values: Values) -> Fault:
     told = [
         f"{abs(slip)} {'missing before' if slip > 0 else 'extra at'} readout {slot} of frame {frame}"
-        for slip, frame, slot in zip(slips, *np.divmod(numbers[where], part.scan.readouts), strict=True)
+        for slip, frame, slot in zip(values["slips"], *np.divmod(values["readouts"], part.scan.readouts), strict=True)
     ]
     sentence = f"The readouts slip against their labels: {', '.join(told[:4])}{', and so on' * (len(told) > 4)}."
-    values = {"readouts": numbers[where].tolist(), "slips": slips.tolist(), "extra_readouts": numbers[extra].tolist()}
-    return Fault(KIND, sentence, values | {"cartesian": places.lines is not None})
+    return Fault(KIND, sentence, values)
 
 
 def _follow_spokes(part: Part) -> tuple[np.ndarray, np.ndarray]:

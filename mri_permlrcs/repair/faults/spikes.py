@@ -19,6 +19,7 @@ _NEAREST = 24
 _CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
 _LONGEST = 3  # samples in a burst
 _VISIBLE = 2e-4  # of a frame's energy: stripes of 1.4% of its brightness
+_MATTERS = 1e-3  # the same: 3%
 _MOST = 200  # that are looked at
 _REACH = 3  # samples on each side, from which a spike is replaced
 
@@ -48,7 +49,9 @@ def _fault(part: Part, found: np.ndarray) -> Fault | None:
     frames, slots = np.divmod(part.numbers[found[:, 0], found[:, 1]], part.scan.readouts)
     striped = listed_ranges(np.isin(np.arange(frames.max() + 1), frames))
     values = {"samples": np.column_stack([frames, slots, found[:, 2]]).tolist()}
-    return Fault(KIND, f"Spikes stripe the images of frames {striped}: {counted(len(found), 'sample')} in all.", values)
+    shares = part.readouts.power[*found.T] / part.readouts.power.sum(axis=(1, 2))[found[:, 0]]
+    sentence = f"Spikes stripe the images of frames {striped}: {counted(len(found), 'sample')} in all."
+    return Fault(KIND, sentence, values, matters=bool(shares.max() > _MATTERS))
 
 
 def undo(stream: Stream, values: Values) -> Stream:
@@ -92,15 +95,20 @@ def _candidates(part: Part) -> np.ndarray:
 
 
 def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
+    """The peak of a periodic object also shows in the other frames, and at the opposite point of k-space."""
     readouts, coord = part.readouts, part.places.coord
-    point, span = coord[frame, slot, sample], slice(max(sample - 2, 0), sample + 3)
-    apart = np.where(readouts.present, np.abs(coord[:, :, sample] - point).sum(axis=-1), np.inf)
-    apart[frame, slot] = np.inf
-    others = np.unravel_index(np.argsort(apart, axis=None)[: min(_NEAREST, readouts.present.sum() - 1)], apart.shape)
-    distance = np.linalg.norm(coord[*others, span] - point, axis=-1).ravel()
-    power = readouts.power[*others, span].ravel()
+    point, own = coord[frame, slot, sample], readouts.power[frame, slot, sample]
+    apart = np.abs(coord[:, :, [sample, -1 - sample]] - point).sum(axis=-1).min(axis=-1)
+    apart[~readouts.present] = apart[frame, slot] = np.inf
+    frames, slots = np.unravel_index(
+        np.argsort(apart, axis=None)[: min(_NEAREST, readouts.present.sum() - 1)], apart.shape
+    )
+    distance = np.linalg.norm(coord[frames, slots] - point, axis=-1).ravel()
     nearest = np.argsort(distance)[:_NEAREST]
     if not nearest.size or (distance[nearest[0]] > 0.3 and np.linalg.norm(point) <= _CENTRE):
         return False
     nearest = nearest[distance[nearest] <= distance[nearest[min(3, len(nearest) - 1)]] + 0.5]
-    return bool(readouts.power[frame, slot, sample] > _ACROSS * np.quantile(power[nearest], 0.9))
+    if own <= _ACROSS * np.quantile(readouts.power[frames, slots].ravel()[nearest], 0.9):
+        return False
+    opposite = readouts.power[frame][np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE]
+    return bool(distance[nearest[0]] <= 0.3 or own > _ACROSS * opposite.max(initial=0))
