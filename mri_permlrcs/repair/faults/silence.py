@@ -41,11 +41,12 @@ def _find(part: Part) -> Fault | None:
     if not silent.any():
         return None
     found = np.column_stack(np.divmod(part.numbers[silent], part.scan.readouts))
-    sentence = f"There is only noise in {counted(len(found), 'readout')}, starting with readout {found[0, 1]} of frame {found[0, 0]}."
+    first = f"readout {found[0, 1]} of frame {found[0, 0]}"
+    sentence = f"There is only noise in {counted(len(found), 'readout')}, starting with {first}."
     turn, leading = 0.0, int(silent.ravel().argmin()) * (part.numbers[0, 0] == 0)
     if leading and places.coord.shape[-1] == 2 and not places.fixed and turns(part):
         turn = -leading * stated_rule(part.stream.angles).step
-        sentence += f" Those at the very start are taken for noise scans, so the angles start after them."
+        sentence += " Those at the very start are taken for noise scans, so the angles start after them."
     return Fault(KIND, sentence, {"readouts": found.tolist(), "turn_degrees": float(np.degrees(turn))})
 
 
