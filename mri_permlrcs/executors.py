@@ -33,7 +33,7 @@ def open_executor(*, jobs: int | None = None, scheduler: str | None = None) -> I
         with _dask_executor(scheduler) as executor:
             yield executor
     elif jobs is None or require_count("--jobs", jobs, MAX_JOBS) == 1:
-        yield _InlineExecutor()
+        yield INLINE
     else:
         processes = _SeparateProcesses(jobs)
         try:
@@ -65,6 +65,9 @@ class _InlineExecutor(Executor):
         except Exception as error:
             future.set_exception(error)
         return future
+
+
+INLINE = _InlineExecutor()
 
 
 class _SeparateProcesses(ThreadPoolExecutor):

@@ -6,13 +6,14 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..executors import completed
+from ..executors import INLINE, completed
 from ..io.atomic import check_outputs
 from ..io.containers import files_of
 from ..io.save import NIFTI_SUFFIXES, part_path, result_files, save_result, split_suffix
@@ -106,7 +107,7 @@ class ReconBatch:
         jobs = [self._as_rerun(job) if job.output in self._finished else job for job in self._jobs]
         yield from (_skipped(job) for job in jobs if job.finished and not job.predates_corrections)
         due = [job for job in jobs if job.reported or job.predates_corrections or not job.finished]
-        for job, future in completed(executor, run_job, due):
+        for job, future in self._completed(executor, due):
             try:
                 outcome, section = future.result()
             except Exception as error:
@@ -127,6 +128,12 @@ class ReconBatch:
         if self._report is not None:
             outputs = [file for job in jobs for file in result_files(job.output)]
             yield self._report.write([job.task for job in jobs], outputs)
+
+    def _completed(self, executor: Executor, jobs: list[Job]) -> Iterator[tuple[Job, Future]]:
+        """A lone volume is checked and written here, and the executor gets its parts."""
+        if not self._several and executor is not INLINE and _has_parts(self._jobs[0].task):
+            return completed(INLINE, partial(run_job, parts=executor), jobs)
+        return completed(executor, run_job, jobs)
 
     def _plan_stacks(self) -> dict[Path, tuple[str, dict[int, Path]]]:
         """For each NIfTI of all slices: its fingerprint, and the file of each slice."""
@@ -175,7 +182,13 @@ def _target(output: str, path: str, count: int) -> Path:
     return Path(output.replace(NAME, split_suffix(path)[0]))
 
 
-def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
+def _has_parts(task: Task) -> bool:
+    from ..recon.images import has_parts
+
+    return has_parts(task.read())
+
+
+def run_job(job: Job, parts: Executor | None = None) -> "tuple[Outcome | None, Section | None]":
     scan = job.task.start(images=True, jobs=job.at_once)
     if job.finished:
         again = _check(job, scan)
@@ -184,7 +197,7 @@ def run_job(job: Job) -> "tuple[Outcome | None, Section | None]":
         if not (job.predates_corrections and news):
             section = _section_again(job, scan, again) if job.reported else None
             return _skipped(job) if job.predates_corrections else None, section
-    result = _reconstruct(job, scan)
+    result = _reconstruct(job, scan, parts)
     scan = answered(scan, result.finding, corrected=result.corrected)
     result = replace(result, geometry=_geometry(result.geometry, result.img.shape[1:], job.options))
     notes = {"part": job.task.part, "fingerprint": job.fingerprint}
@@ -218,11 +231,12 @@ def _check(job: Job, scan: Scan) -> "Finding | None":
     return job.task.check(scan, **_search_options(job)) if job.options.method.get("repair", True) else None
 
 
-def _reconstruct(job: Job, scan: Scan) -> "Result":
+def _reconstruct(job: Job, scan: Scan, parts: Executor | None) -> "Result":
     """The reconstruction checks a scan itself, but it knows nothing of other echoes."""
     from ..recon.app import reconstruct_quietly  # after reading, so that a bad file is refused at once
 
-    method, search, start = job.options.method, _search_options(job), time.perf_counter()
+    method = job.options.method | {"executor": parts}
+    search, start = _search_options(job), time.perf_counter()
     if not job.task.echoes or (finding := _check(job, scan)) is None:
         return reconstruct_quietly(scan, **method, show_pbar=job.show_pbar)
     seconds, rest = time.perf_counter() - start, {name: method[name] for name in method.keys() - search.keys()}

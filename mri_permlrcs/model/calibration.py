@@ -18,6 +18,7 @@ from .smooth import Cosines, Windows
 
 _ROUNDS = 3
 _IMAGE_STEPS = 8
+_RIDGE = 1e-4  # keeps rounding errors out of what was not sampled
 _FAINT = 0.1  # of the mean power
 _COMPONENTS = 3  # of the series over time; weaker ones hold more ghosts than signal
 _TAPER = 0.2  # of the width of k-space
@@ -149,10 +150,10 @@ class Calibration:
         support = power / (power + _FAINT * power.mean())
 
         def normal(image: np.ndarray) -> np.ndarray:
-            return combine(self.mps, self._gridding.normal(expand(self.mps, image)))
+            return combine(self.mps, self._gridding.normal(expand(self.mps, image))) + _RIDGE * image
 
         start = combine(self.mps, coil_images)
-        rhs = combine(self.mps, self._gridded) - normal(start)
+        rhs = combine(self.mps, self._gridded) - normal(start) + _RIDGE * start
         return start + solve_normal(normal, rhs, steps=_IMAGE_STEPS, precondition=support.__mul__)
 
     def _correction(self, gridding: Gridding, gridded_residual: np.ndarray) -> np.ndarray:

@@ -151,7 +151,7 @@ class LineEncoding(Encoding):
     """Whole Cartesian lines along the last axis, in hybrid space: `pack` does the readout transform, once."""
 
     def __init__(self, coord: np.ndarray, mps: np.ndarray, present: np.ndarray) -> None:
-        super().__init__((len(mps), *mps.shape[2:]), present, mps.shape[1], coord.shape[2])
+        super().__init__((len(mps), *mps.shape[2:]), present, mps.shape[1], mps.shape[-1])
         self._coord = coord
         self._phase_shape = self.img_shape[:-1]
         self._phase_axes = tuple(range(len(self._phase_shape)))
@@ -190,6 +190,10 @@ class LineEncoding(Encoding):
             and np.abs(lines[..., -1] - (np.arange(width) - width // 2)).max() < 0.5
             and np.abs(lines[..., :-1] - lines[:, :1, :-1]).max() < 0.5
         )
+
+    def columns(self, positions: slice) -> "LineEncoding":
+        """The encoding of these positions along the readout alone."""
+        return LineEncoding(self._coord[:, :, :1], self._coil_maps[..., positions], self.present)
 
     def pack(self, ksp: np.ndarray) -> np.ndarray:
         data = np.empty(ksp.swapaxes(-3, -2).shape, np.complex64)

@@ -113,9 +113,10 @@ def in_fewer_coils(scan: Scan, encoding: Encoding, keep: float) -> tuple[Encodin
     return encoding.compressed(encoding.pack(scan.ksp), keep, aliases + _SPARE_COILS)
 
 
-def roughened(model: Model, encoding: Encoding, data: np.ndarray) -> Encoding:
-    """A faster encoding, if there is one. Its error on the mean is added to `data`, and so cancels."""
-    rough, mean = encoding.roughened(), model.mean()
+def roughened(model: Model, data: np.ndarray) -> Encoding:
+    """The model's encoding in a faster form, if it has one. Its error on the mean goes into `data`, and cancels."""
+    encoding, mean = model.encoding, model.mean()
+    rough = encoding.roughened()
     if rough is not encoding:
         exact = encoding.project(mean.reshape(-1, 1)).reshape(data.shape)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,7 @@ class Progress:
     """What a callback is told after each step of a reconstruction.
 
     Attributes:
-        stage: what the step belonged to: "order", "maps", "low rank" or "refinement".
+        stage: what the step belonged to: "order", "maps", "low rank" or "refinement", or a stack's "slices".
         step: the steps that are finished, in all stages.
         steps: the steps that are expected in all. It can change on the way, and equals `step` at the end.
     """
@@ -61,6 +62,7 @@ class PermLowRankRecon(App):
         lamda: the strength of the prior, relative to the automatic one. 0 is plain least squares.
         operators: your own A_k in place of maps: a Linop for each frame, from an image to (coils, readouts, samples).
         present, noise, geometry, reference: as in `Scan`.
+        executor: runs the parts of a volume side by side, as a `ProcessPoolExecutor` or Dask's executor does.
         callback: is called with a `Progress` after each step. An exception that it raises stops the work.
         show_pbar, leave_pbar: as in SigPy.
     """
@@ -87,6 +89,7 @@ class PermLowRankRecon(App):
         geometry: Geometry | None = None,
         reference: Scan | None = None,
         finding: Finding | None = None,
+        executor: Executor | None = None,
         callback: Callable[[Progress], object] | None = None,
         show_pbar: bool = True,
         leave_pbar: bool = True,
@@ -102,13 +105,16 @@ class PermLowRankRecon(App):
         lamda = require_weight("lamda", lamda)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function that takes a Progress, not {type(callback).__name__}")
+        if executor is not None and not isinstance(executor, Executor):
+            raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
         if finding is not None:
             _check_finding(finding, scan, searches=block_size is not None or per_frame or not repair)
         require_room(scan, images=True)
         self._callback, self._summary = callback, scan.describe()
         search = (block_size, unit, bool(per_frame))
         options = Options(*search, rank, bool(repair), bool(refine), max_iter, lamda, bool(repair and correct))
-        alg = Pipeline(scan, options, None if operators is None else checked_operators(operators, scan), finding)
+        operators = None if operators is None else checked_operators(operators, scan)
+        alg = Pipeline(scan, options, operators, finding, executor)
         super().__init__(alg, show_pbar=show_pbar, leave_pbar=leave_pbar)
 
     def __repr__(self) -> str:
