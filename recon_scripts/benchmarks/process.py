@@ -1,4 +1,4 @@
-"""The wall time and peak memory of a command, from its start to its exit. Linux and macOS."""
+"""The wall time, peak memory and CPU time of a command, from its start to its exit. Linux and macOS."""
 
 import os
 import subprocess
@@ -11,6 +11,7 @@ from typing import NamedTuple
 class Cost(NamedTuple):
     seconds: float
     peak_mb: float
+    cpu_seconds: float
 
 
 class MethodFailed(Exception):
@@ -30,5 +31,6 @@ if __name__ == "__main__":
     start = time.perf_counter()
     child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
-    print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(time.perf_counter() - start, peak / 1e6, usage.ru_utime + usage.ru_stime)
     sys.exit(os.waitstatus_to_exitcode(status))

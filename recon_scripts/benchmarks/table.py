@@ -8,12 +8,14 @@ from typing import Any
 COLUMNS = {
     "case": ("Case", ""),
     "method": ("Method", ""),
-    "weight": ("Weight", "g"),
+    "setting": ("Prior and weight", ""),
     "error": ("Error", ".4f"),
     "moving_error": ("Error where moving", ".4f"),
     "ssim": ("SSIM", ".3f"),
     "readouts_right": ("Readouts right", ".1%"),
     "seconds": ("Seconds", ".1f"),
+    "cpu_seconds": ("CPU seconds", ".1f"),
+    "frame_rate": ("Frames a second", ".1f"),
     "peak_mb": ("Peak MB", ".0f"),
 }
 

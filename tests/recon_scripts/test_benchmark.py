@@ -39,8 +39,11 @@ def test_ours_on_a_phantom(monkeypatch):
 @pytest.mark.skipif(not shutil.which("bart"), reason="needs bart")
 def test_bart_reconstructs_our_export_of_a_given_series(monkeypatch):
     np.save("mine.npy", np.abs(pl.simulate_scan(shape=(40, 32), frames=3).img))
-    rows = benchmark(monkeypatch, "mine.npy --coils 4 --methods bart --bart-weights 1 0.001")
-    assert [(row["case"], row["weight"]) for row in rows] == [("mine-lines", "0.001"), ("mine-radial", "0.001")]
+    rows = benchmark(monkeypatch, "mine.npy --coils 4 --methods bart --bart-priors llr --bart-weights 1 0.001")
+    assert [(row["case"], row["setting"]) for row in rows] == [
+        ("mine-lines", "llr 0.001"),
+        ("mine-radial", "llr 0.001"),
+    ]
     assert all(float(row["error"]) < 0.15 for row in rows)
 
 
@@ -52,13 +55,34 @@ def test_the_sigpy_peer_reconstructs(sampling):
     assert simulation.score({"img": img})["error"] < 0.1
 
 
-@pytest.mark.parametrize("best", [1 / 8, 1, 4])
+@pytest.mark.parametrize("best", [1 / 27, 1, 9])
 def test_the_weight_search_brackets_the_best(best):
-    def run(weight):
-        return SimpleNamespace(weight=weight, scores={"error": abs(np.log(weight / best))})
+    def run(setting):
+        return SimpleNamespace(weight=setting.weight, scores={"error": abs(np.log(setting.weight / best))})
 
-    tried = [run.weight for run in import_module("benchmarks.methods").try_weights(run, None, 1)]
-    assert {best / 2, best, best * 2} <= set(tried) and len(tried) <= 5
+    tried = [
+        round(run.weight / best, 3) for run in import_module("benchmarks.methods").try_weights(run, "llr", None, 1)
+    ]
+    assert {0.333, 1, 3} <= set(tried) and len(tried) <= 5
+
+
+@pytest.mark.skipif(not shutil.which("bart"), reason="needs bart")
+@pytest.mark.parametrize("recipe", ["fold-over", "scanner-spokes"])
+def test_bart_gets_two_sets_of_maps_and_corrected_delays(monkeypatch, recipe):
+    command = f"{recipe} --shape 48 24 --frames 3 --coils 4 --methods bart --cache kept"
+    command += " --bart-priors llr+tv --bart-weights 0.001"
+    (row,) = benchmark(monkeypatch, f"{command} --curves")
+    assert float(row["error"]) < 0.08 and Path("error-against-time.png").is_file()
+    assert benchmark(monkeypatch, f"{command} --force") == [row]  # with the same times
+
+
+def test_a_measured_scan_keeps_some_lines_and_is_scored_on_all(tmp_path):
+    simulation = pl.simulate_scan(shape=(48, 20), frames=2, coils=3, sampling="full", snr=60)
+    pl.save("full.npz", simulation.clean)
+    Path("made").mkdir()
+    case = import_module("benchmarks.cases").measured_case(Path("full.npz"), Path("made"))
+    assert pl.load(case.clean).readouts == 16 and case.block_size() == 4
+    assert case.score({"img": simulation.img})["error"] < 0.01
 
 
 def test_peak_memory_is_the_childs_own(tmp_path):
@@ -70,10 +94,17 @@ def test_peak_memory_is_the_childs_own(tmp_path):
         process.measure(sys.executable, "-c", "1 / 0", folder=tmp_path)
 
 
-def test_scaling_cases_and_their_block_sizes(tmp_path):
-    cases = list(import_module("benchmarks.cases").scaling_cases(tmp_path, {"shape": (32, 8), "frames": 2}))
-    assert [np.load(case.scan)["ksp"].shape[:2] for case in cases] == [(2, 8), (20, 8), (50, 32)] * 2
-    assert [case.block_size() for case in cases] == [8] * 3 + [6] * 3
+def test_the_scaling_table_has_both_sizes_of_a_case(monkeypatch):
+    scaling = import_module("benchmarks.scaling")
+    monkeypatch.setitem(scaling.CASES, "tiny", (2, lambda n: scaling._heart(shape=(16, 16), frames=n, sampling="full")))
+    heading, _, row = scaling.table(["tiny"])
+    assert row.startswith("| tiny | 2 to 20 |") and row.count("x)") == heading.count("|") - 3
+
+
+def test_the_benchmarks_stack_of_stars_holds_its_slices():
+    scan, alone, _ = import_module("benchmarks.stars").stack_of_stars(16, 3, 2, 2, 5)
+    centre = np.abs(scan.coord[0, :, 0, 0]) == 0
+    assert np.allclose(scan.ksp[:, :, centre], sum(one.ksp for one in alone) / np.sqrt(3), atol=1e-4)
 
 
 def test_a_missing_file_is_named_before_any_work(monkeypatch, capsys):
