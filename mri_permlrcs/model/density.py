@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ..threads import thread_map
-from .fourier import is_cartesian
+from ..threads import split, thread_map
+from .fourier import CACHED_VALUES, is_cartesian
 
 # Added to each sample's crowding, so that a weak coil's isolated samples, which are mostly noise, stay modest.
 _CROWDING_FLOOR = 0.3
@@ -54,14 +54,18 @@ def crowding_weights(coord: np.ndarray, present: np.ndarray, mps: np.ndarray) ->
     axes = tuple(range(1, len(shape) + 1))
     response = scipy.fft.rfftn(_overlap_kernels(mps, shape), axes=axes)
 
-    def weigh(frame: int) -> np.ndarray:
-        reader = grid_reader(coord[frame], shape)
-        counts = reader.T @ np.repeat(present[frame], coord.shape[2]).astype(np.float32)
-        crowding = scipy.fft.irfftn(response * scipy.fft.rfftn(counts.reshape(shape)), shape, axes)
-        at_samples = (reader @ crowding.reshape(len(response), -1).T).reshape(*coord.shape[1:3], -1).swapaxes(1, 2)
-        return present[frame, :, None, None] / (at_samples + np.float32(_CROWDING_FLOOR))
+    def weigh(frames: slice) -> np.ndarray:
+        """Several frames at once, each with a grid of its own."""
+        reader, count, cells = grid_reader(coord[frames], shape), frames.stop - frames.start, math.prod(shape)
+        index = reader.indices.reshape(count, -1) + cells * np.arange(count)[:, None]
+        reader = scipy.sparse.csr_array((reader.data, index.ravel(), reader.indptr), (reader.shape[0], count * cells))
+        counts = reader.T @ np.repeat(present[frames], coord.shape[2]).astype(np.float32)
+        spectra = scipy.fft.rfftn(counts.reshape(count, *shape), axes=axes)
+        crowding = [reader @ scipy.fft.irfftn(own * spectra, shape, axes).ravel() for own in response]
+        at_samples = np.stack([values.reshape(count, *coord.shape[1:3]) for values in crowding], 2)
+        return present[frames, :, None, None] / (at_samples + np.float32(_CROWDING_FLOOR))
 
-    return np.stack(thread_map(weigh, range(len(coord))))
+    return np.concatenate(thread_map(weigh, split(len(coord), CACHED_VALUES // math.prod(shape))))
 
 
 def _overlap_kernels(mps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

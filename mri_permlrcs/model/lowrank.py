@@ -7,6 +7,7 @@ import scipy.ndimage
 
 from ..scan import Scan
 from ..solver.altgdmin import PermAltGDMin
+from ..threads import thread_map
 from .calibration import frame_gains
 from .density import sample_counts
 from .encoding import Encoding
@@ -14,6 +15,7 @@ from .fourier import filtered
 from .linear import Map, solve_normal
 
 _MOST_RANK = 8
+_MOST_FRAMES = 256  # drawn for the start, whose cost grows with the cube of their number
 _CLEAR = 2  # times the median energy
 _ENERGY_SHARE = 0.98
 _START_BLUR = 1 / 80  # of the field of view
@@ -45,10 +47,13 @@ def spectral_start(encoding: Encoding, data: np.ndarray, mean: np.ndarray, rank:
 
     Without a `rank`, the basis takes most of the energy that stands clear of the aliasing, whose spectrum is flat.
     """
-    frames = len(data)
+    chosen = np.sort(np.random.default_rng(0).permutation(len(data))[:_MOST_FRAMES])
+    frames, weights = len(chosen), encoding.weights()
     static = encoding.project(mean.reshape(-1, 1)).reshape(data.shape)
-    residual = data - frame_gains(static, data)[:, None, None, None] * static
-    images = encoding.adjoint(residual * encoding.weights())
+    gains = frame_gains(static, data)
+    images = np.stack(
+        thread_map(lambda k: encoding.adjoint_frame(k, (data[k] - gains[k] * static[k]) * weights[k]), chosen)
+    )
     blur = [0, 0, *(n * _START_BLUR for n in encoding.img_shape)]
     images = scipy.ndimage.gaussian_filter(images, blur).reshape(frames, -1)
     energies, temporal = np.linalg.eigh(images @ images.conj().T)
