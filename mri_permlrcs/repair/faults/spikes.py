@@ -110,5 +110,9 @@ def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
     nearest = nearest[distance[nearest] <= distance[nearest[min(3, len(nearest) - 1)]] + 0.5]
     if own <= _ACROSS * np.quantile(readouts.power[frames, slots].ravel()[nearest], 0.9):
         return False
-    opposite = readouts.power[frame][np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE]
-    return bool(distance[nearest[0]] <= 0.3 or own > _ACROSS * opposite.max(initial=0))
+    if distance[nearest[0]] <= 0.3:
+        return True
+    # With no copy to compare, a line that is a little out of place must not pass for a spike either.
+    opposite = readouts.power[frame][np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE].max(initial=0)
+    along = np.median(readouts.power[frame, slot, max(sample - 2 * _LONGEST, 0) : sample + 2 * _LONGEST + 1])
+    return bool(own > max(_ACROSS * opposite, _ALONG * _ACROSS * along))
