@@ -15,7 +15,9 @@ from .correction import Correction, Fitting, Situation, Values
 
 KIND = "readout phase"
 _PHASE_COST = 3.0  # nats to state a phase to 20 degrees
-_ROUNDS = 4
+_MOST_ROUNDS = 10
+_DAMPING = 0.7  # each readout's neighbours move too
+_SETTLED = 0.02  # radians
 _MOST_STEPS = 60
 _COLUMNS = 48
 _CENTRE = 0.5  # cycles per field of view
@@ -34,25 +36,26 @@ def propose(now: Situation) -> Iterator[Correction]:
     # An object that shifts between frames gives the lines a ramp of phase, and is no fault of the scan.
     if fit.signals.other_frames and (lines := part.places.lines) is not None:
         ramps, shifted = np.zeros(lines.shape[:2]), fit
-        for _ in range(2 * _ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             shifted = _fit(part, ramps := ramps + _ramps(_overlap(shifted), lines[..., -1]) / 2, shared)
         if _spread(shifted) < _STEADY:
             return
-    yield now.mending(_fault(part, _by_prediction(part, fit, shared)), undo, _PHASE_COST * fit.correlation.size)
+    yield now.mending(_fault(part, _by_prediction(part, _first_guess(part, fit), shared)), undo, _PHASE_COST * fit.correlation.size)
 
 
 def measure(fitting: Fitting) -> Fault | None:
     whole, phases = fitting.undone(None), []
     for frames in frame_runs(whole.places.frames, whole.places.slots, whole.places.samples):
         part = whole.within(frames)
-        judgement = Judgement(part, np.arange(part.places.slots))
         if part.places.distance is None and part.central.is_determined:
             found = _by_centre(part)
         else:
-            shared = _is_shared(judgement)
-            found = _by_prediction(part, judgement.by_slot if shared else judgement.fits[-1], shared)
-        if part.places.lines is not None and part.places.lines.shape[-1] == 1:
-            found = _by_likelihood(part, found)
+            shared = _is_shared(judgement := Judgement(part, np.arange(part.places.slots)))
+            found = _first_guess(part, judgement.by_slot if shared else judgement.fits[-1])
+            for _ in range(1 if part.places.fixed else 2):
+                found = _by_prediction(part, found, shared)
+                if part.places.lines is not None and part.places.lines.shape[-1] == 1:
+                    found = _by_likelihood(part, found)
         phases.append(np.broadcast_to(found, part.places.valid.shape))
     return _fault(whole, np.vstack(phases))
 
@@ -88,10 +91,12 @@ def _fit(part: Part, phases: np.ndarray, shared: bool) -> Fit:
     return judgement.by_slot if shared else judgement.fits[-1]
 
 
-def _by_prediction(part: Part, fit: Fit, shared: bool) -> np.ndarray:
-    phases = _first_guess(part, fit)
-    for _ in range(_ROUNDS):  # half steps, since each readout's neighbours move too
-        phases = phases + np.angle(_overlap(_fit(part, phases, shared))) / 2
+def _by_prediction(part: Part, phases: np.ndarray, shared: bool) -> np.ndarray:
+    for _ in range(_MOST_ROUNDS):
+        overlap = _overlap(_fit(part, phases, shared))
+        phases = phases + _DAMPING * np.angle(overlap)
+        if np.average(np.angle(overlap) ** 2, weights=np.abs(overlap) ** 2 + 1e-12) < _SETTLED**2:
+            break
     return phases
 
 
