@@ -48,9 +48,17 @@ def propose(now: Situation) -> Iterator[Correction]:
     rules = [spokes.stated, *filter(spokes.surround, likeliest + [folded] * folds)]
     misfits = {rule: spokes.misfit(rule, delayed=len(rules) > 1) for rule in rules}
     best = min(misfits, key=lambda rule: misfits[rule] * (1 + _AFRESH * bool(rule.turns or rule.half_circle)))
-    # Among shuffled readouts no image fits, so the likeliest named rule is tried whatever its misfit.
-    shuffled = lost and misfits[best] > _CLEAR**4 * misfits[spokes.stated]
-    for rule in filter(spokes.surround, dict.fromkeys(map(spokes.refined, [best, *likeliest[:shuffled]]))):
+    # Among shuffled or slipped readouts no image fits, and a drift would fit the disorder. So the likeliest named
+    # rule is tried as it is, unless another does far better.
+    rule = spokes.refined(best)
+    named = likeliest[0] if lost and not (rule.name or rule.turns or rule.half_circle) else rule
+    found = (
+        [named]
+        if named is not rule and spokes.misfit(rule, delayed=True) > _CLEAR**2 * misfits.get(named, np.inf)
+        else [rule]
+    )
+    found += likeliest[: lost and misfits[best] > _CLEAR**4 * misfits[spokes.stated]]
+    for rule in filter(spokes.surround, dict.fromkeys(found)):
         if fault := spokes.fault(rule):
             hinted = lost and rule.name is not None and not (rule.turns or rule.half_circle)
             if hinted or spokes.misfit(rule, delayed=len(rules) > 1) < _CLEAR * misfits[spokes.stated]:

@@ -27,8 +27,14 @@ def propose(now: Situation) -> Iterator[Correction]:
         return
     part = _strongest(now.judgement.arranged)
     for fault in _guesses(part):
-        if fault.matters and spatial_misfit(_lines(part, fault.values))[0] < spatial_misfit(_lines(part, None))[0]:
+        if fault.matters and _shows_throughout(part, fault.values):
             yield now.mending(fault, undo, 3 * NUMBER_COST)
+
+
+def _shows_throughout(part: Part, values: Values) -> bool:
+    """In both halves of k-space. A few strong lines alone can gain from any pattern."""
+    halves = zip(*(np.array_split(_lines(part, one), 2, axis=1) for one in (None, values)), strict=True)
+    return all(spatial_misfit(old)[0] - spatial_misfit(new)[0] > DECISIVE for old, new in halves)
 
 
 def _strongest(part: Part) -> Part:
@@ -71,7 +77,6 @@ def _guesses(part: Part) -> Iterator[Fault]:
 
 
 def measure(fitting: Fitting) -> Fault | None:
-    """A faint ghost that the judge let pass must show in both halves of k-space."""
     if not _may_be_epi(fitting.before):
         return None
     part = _strongest(fitting.undone(None))
@@ -80,8 +85,7 @@ def measure(fitting: Fitting) -> Fault | None:
         return spatial_misfit(_lines(part, values))[0]
 
     start = min(filter(None, [fitting.values, *(fault.values for fault in _guesses(part))]), key=misfit)
-    halves = zip(*(np.array_split(_lines(part, values), 2, axis=1) for values in (None, start)), strict=True)
-    if not fitting.values and any(spatial_misfit(old)[0] - spatial_misfit(new)[0] < DECISIVE for old, new in halves):
+    if not (fitting.values or _shows_throughout(part, start)):
         return None
 
     def fault(numbers: np.ndarray) -> Fault:

@@ -23,7 +23,7 @@ _COLUMNS = 48
 _CENTRE = 0.5  # cycles per field of view
 _GROUP = 4  # columns over which the relation of two lines hardly changes
 _MOST_MOTION = 0.125  # of the field of view
-_STEADY = 0.4  # radians, as a root mean square. Breathing leaves up to half as much beside its ramp
+_STEADY = 0.3  # radians, as a root mean square. Breathing leaves up to 0.2 beside its ramp
 
 
 def propose(now: Situation) -> Iterator[Correction]:
@@ -40,7 +40,9 @@ def propose(now: Situation) -> Iterator[Correction]:
             shifted = _fit(part, ramps := ramps + _ramps(_overlap(shifted), lines[..., -1]) / 2, shared)
         if _spread(shifted) < _STEADY:
             return
-    yield now.mending(_fault(part, _by_prediction(part, _first_guess(part, fit), shared)), undo, _PHASE_COST * fit.correlation.size)
+    yield now.mending(
+        _fault(part, _by_prediction(part, _first_guess(part, fit), shared)), undo, _PHASE_COST * fit.correlation.size
+    )
 
 
 def measure(fitting: Fitting) -> Fault | None:
