@@ -28,6 +28,7 @@ _MOST_FAULTS = 4
 _MEASUREMENTS = 2
 _TRIALS = 3  # of the most promising corrections, each with a search for the order
 _FAR_LESS = 0.1  # of the best gain: not worth a search
+_LAST_RESORT = 0.15  # of the gain of a fault that rules out a repair
 _CHANCE = 4.0  # standard deviations
 _MATTERS = 0.01  # of the signal. A calibration that explains less changes no image visibly
 
@@ -81,7 +82,8 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
 
 def _merit(best: Explanation, trial: Explanation) -> float:
     """An order for each frame can mimic a slip and some of the next fault, so a correction gets its turn first."""
-    return trial.odds(best) / (1 + any(correction.rules_out_repair for correction in trial.corrections))
+    ruled_out = any(correction.rules_out_repair for correction in trial.corrections)
+    return trial.odds(best) * (_LAST_RESORT if ruled_out else 1)
 
 
 def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -> Explanation:

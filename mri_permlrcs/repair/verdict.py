@@ -48,7 +48,7 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     confidence = np.take_along_axis(np.atleast_2d(confidence), perm, 1)
     repairable = not any(correction.rules_out_repair for correction in explanation.corrections)
     proposed = [one.fault for one in explanation.corrections if one.fault.kind not in (reversal.KIND, *MEASURED_AFRESH)]
-    faults = list(explanation.faults) if repairable else proposed
+    faults = list(explanation.faults) if repairable else proposed[-1:]
     # If nothing shows that the data then fit, a fault and moves together are too free to be believed.
     if proposed and placement.moved.any() and np.isnan(judgement.explained):
         faults, repairable = proposed, False

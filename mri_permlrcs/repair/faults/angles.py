@@ -38,13 +38,11 @@ def propose(now: Situation) -> Iterator[Correction]:
     if now.has(KIND) or not turns(part):
         return
     spokes = _Spokes(part)
-    lost = not now.judgement.explained > WELL_EXPLAINED
-    likeliest, folded = (
-        spokes.likeliest_rules() if lost or part.places.fixed else [],
-        replace(spokes.stated, half_circle=True),
-    )
     # An object that is nearly symmetric is well explained with half of its spokes backwards.
+    folded = replace(spokes.stated, half_circle=True)
     folds = part.places.symmetric and spokes.misfit(folded, delayed=False) < _CLEAR * part.central.stated.misfit
+    lost = bool(folds or not now.judgement.explained > WELL_EXPLAINED)
+    likeliest = spokes.likeliest_rules() if lost or part.places.fixed else []
     rules = [spokes.stated, *filter(spokes.surround, likeliest + [folded] * folds)]
     misfits = {rule: spokes.misfit(rule, delayed=len(rules) > 1) for rule in rules}
     best = min(misfits, key=lambda rule: misfits[rule] * (1 + _AFRESH * bool(rule.turns or rule.half_circle)))

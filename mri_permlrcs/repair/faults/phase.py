@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
+from ...model.heldout.covariance import temporal_covariance
 from ...model.heldout.likelihood import spatial_misfit, temporal_misfit
 from ..finding import Fault
 from ..judge import Fit, Judgement
@@ -58,7 +59,8 @@ def measure(fitting: Fitting) -> Fault | None:
                 found = _by_prediction(part, found, shared)
                 if part.places.lines is not None and part.places.lines.shape[-1] == 1:
                     found = _by_likelihood(part, found)
-        phases.append(np.broadcast_to(found, part.places.valid.shape))
+        found = np.broadcast_to(found, part.places.valid.shape)
+        phases.append(found if (found == found[0]).all() else found + _frame_phases(_steadied(part, found)))
     return _fault(whole, np.vstack(phases))
 
 
@@ -135,6 +137,13 @@ def _by_likelihood(part: Part, phases: np.ndarray) -> np.ndarray:
     turns = np.zeros(table.shape[1], complex)
     np.add.at(turns, rows[line], np.broadcast_to(np.exp(1j * phases), line.shape))
     return np.asarray(phases + _descend(table, (spatial_misfit,), np.angle(turns)[None])[0, rows[line]])
+
+
+def _frame_phases(part: Part) -> np.ndarray:
+    """(frames, 1): those that leave the frames real multiples of each other, since a contrast may change its sign."""
+    signals = part.by_frame
+    squares = np.linalg.eigh(temporal_covariance(signals.values, signals.cells, alike=False) ** 2)[1][:, -1:]
+    return np.asarray(np.angle(squares * squares.sum().conj()) / 2)
 
 
 def _hybrid(part: Part, slots: np.ndarray | slice) -> np.ndarray:

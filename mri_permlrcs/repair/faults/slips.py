@@ -25,7 +25,7 @@ KIND = "lost or extra readouts"
 _SLIPS = np.array(sorted(range(-16, 41), key=abs))  # in all, at any one place
 _SLIP_COST = 0.6  # of one readout, in the sum of squared correlations
 _FEW = 3
-_MOST_SHARE = 0.02  # of the readouts. With more slips, of any size, the path would fit any disorder
+_MOST_SHARE = 0.003  # of the readouts. With more slips of odd sizes, the path would fit any disorder
 _REFERENCE = 24  # spokes that fill the centre of k-space
 _DIRECTIONS = 360
 _RINGS = 8.0  # cycles per field of view
@@ -116,12 +116,9 @@ def _track(part: Part, *, lost: bool) -> Fault | None:
         path = path + max(int(np.median(np.diff(path)[places.slots - 1 :: places.slots])), 0)
     if not (where := np.flatnonzero(np.diff(path, prepend=0))).size:
         return None
-    if (
-        np.count_nonzero(where % places.slots) > _FEW + _MOST_SHARE * len(path)
-        and len(set(np.diff(path)[where - 1])) > 2
-    ):
-        return Fault(KIND, "")
     slips = np.diff(path, prepend=0)[where]
+    if len(slips) - np.unique(slips, return_counts=True)[1].max() > _FEW + _MOST_SHARE * len(path):
+        return Fault(KIND, "")
     # After n extra readouts, n places have two. The one that fits worse is extra, unless it is a plain repeat.
     extra = []
     for at, count in zip(where[slips < 0], -slips[slips < 0], strict=True):
@@ -251,8 +248,8 @@ def _angles_at(stream: Stream, slips: np.ndarray) -> np.ndarray:
 
 
 def _cost(slips: np.ndarray | list[int]) -> np.ndarray:
-    """Longer slips are rarer."""
-    return np.asarray(_SLIP_COST * np.log2(1 + np.abs(slips)))
+    """Longer slips are rarer, and some of them hardly turn a golden-angle spoke at all."""
+    return np.asarray(_SLIP_COST * np.abs(slips) ** 0.85)
 
 
 def _best_path(scores: np.ndarray, start: int | None) -> tuple[np.ndarray, float]:
