@@ -110,7 +110,9 @@ def _most_promising(best: Explanation, search: Search) -> list[Correction]:
     kinds: dict[tuple[str | None, int], Correction] = {}
     for gain, correction in proposals:
         if gain > _FAR_LESS * proposals[0][0] - DECISIVE or correction.hinted:
-            kinds.setdefault((correction.fault.kind, round(correction.cost)), correction)
+            kinds.setdefault(
+                (correction.fault.kind, round(correction.cost) * (not correction.rules_out_repair)), correction
+            )
     return list(kinds.values())[:_TRIALS]
 
 

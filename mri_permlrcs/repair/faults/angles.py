@@ -123,7 +123,12 @@ class _Spokes:
         """The best named step, the best of any step, the best with turns, and then their halves and doubles."""
         profiles, count, stated = _Profiles(self._part, self._plane), self._count, self.stated
         strides = {0, count, stated.stride or 0}
-        named = profiles.best(Rule.running(step, n, name) for name, step in named_steps(count).items() for n in strides)
+        named = profiles.best(
+            Rule.running(step, n, name)
+            for name, step in named_steps(count).items()
+            for n in strides
+            if not name.startswith("RAGA")
+        )
         guesses = [stated.step, *profiles.likely_steps(stated.step)]
         steps = {*guesses, stated.step / 2, 2 * stated.step, named.step}
         rules = [Rule.running(step, n) for step in steps for n in (*strides, *range(count, count + _MOST_SKIPPED))]
@@ -134,7 +139,10 @@ class _Spokes:
         # The profiles cannot tell half a circle from a whole one.
         for rule, factor in product(found[:], (0.5, 2)):
             other = replace(rule, step=factor * rule.step, frame_step=factor * rule.frame_step).named(count)
-            found.append(replace(other, half_circle=factor < 1 and other.step * (count - 1) > np.pi))
+            if factor > 1 or other.step * (count - 1) <= np.pi:
+                found.append(other)
+            elif other.name:
+                found.append(replace(other, half_circle=True))
         found += [Rule.running(circle / count, 0).named(count) for circle in (np.pi, 2 * np.pi)]
         return found
 
@@ -158,7 +166,10 @@ class _Spokes:
         # The nats to state each step: none for the stated one, and more with each digit.
         degrees, count = np.degrees(free.step), self._count
         steps: list[tuple[float, float, str | None]] = [(0, self.stated.step, None)]
-        steps += [(np.log(8 + 8 * rank), step, name) for rank, (name, step) in enumerate(named_steps(count).items())]
+        steps += [
+            (np.log(8 + 8 * rank) + 3 * name.startswith("RAGA"), step, name)
+            for rank, (name, step) in enumerate(named_steps(count).items())
+        ]
         steps += [(nats + 0.5, -step, name) for nats, step, name in steps[1:]]  # the mirror image
         steps += [(6 + 2.3 * digits, np.radians(round(degrees, digits)), None) for digits in range(3)]
         strides = dict.fromkeys(range(count, count + _MOST_SKIPPED), 4.0) | {0: 2, count: 1, self.stated.stride or 0: 0}

@@ -37,7 +37,7 @@ _COLUMNS = 32
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    """A slip also misleads the search for the order, so it is sought in the orders of the first and last frames too."""
+    """A slip also misleads the search for the order, so it is sought in the orders that a few frames have too."""
     part, sources, lost = now.part, now.judgement.sources, not now.judgement.explained > WELL_EXPLAINED
     if now.has(KIND) or (not lost and _frames_agree(part)):
         return
@@ -47,7 +47,8 @@ def propose(now: Situation) -> Iterator[Correction]:
     if sources.ndim == 1 and fault.values and fault.values["readouts"][0] == part.numbers[0, 0]:
         orders.append(np.roll(sources, fault.values["slips"][0]))
     if lost and sources.ndim == 1 and part.places.frames > few and not 0 < len(fault.values.get("slips", ())) <= _FEW:
-        for some in (part.within(slice(few)), part.within(slice(-few, None))):
+        for start in np.unique(np.linspace(0, part.places.frames - few, 3).astype(int)):
+            some = part.within(slice(start, start + few))
             orders.append(shared_order(some, Prior.of(some, now.search.block_size)).sources)
     others = [replace(now, judgement=Judgement(part, order)) for order in orders]
     found = [(fault, now), *((_track(other.judgement.arranged, lost=lost), other) for other in others)]
