@@ -78,6 +78,7 @@ def reconstruct(
         refine: False stops after the low-rank stage.
         lamda: the strength of the prior, relative to the automatic one. 0 is plain least squares.
         max_iter: the iterations of the refinement. By default they follow the acceleration.
+        executor: runs the parts of a volume side by side, as a `ProcessPoolExecutor` or Dask's executor does.
         callback: is called with a `Progress` after each step.
         show_pbar: False hides the progress bar.
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import mri_permlrcs as pl
 
 TRANSFORMS = ("finufft", "pocketfft", "scipy/fft", "model/fourier.py", "model/encoding.py")
+TRANSFORMS += ("model/pruned.py", "model/rough.py", "_matvecs")
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)
