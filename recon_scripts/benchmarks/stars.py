@@ -25,8 +25,10 @@ def stack_of_stars(
     img = np.array(
         [[scipy.ndimage.affine_transform(x, [s, s], side / 2 * (1 - s), order=1) for x in sim.img] for s in zooms]
     )
+    rng = np.random.default_rng(0)
+    img *= rng.uniform(0.4, 1, (slices, 1, 1, 1)).astype(np.float32)  # so that every kz holds signal
     ksp = np.array([[operator(x) for operator, x in zip(operators, series, strict=True)] for series in img])
-    sigma, rng = np.sqrt(np.mean(np.abs(img) ** 2) / coils / 2 / 1000), np.random.default_rng(0)
+    sigma = np.sqrt(np.mean(np.abs(img) ** 2) / coils / 2 / 1000)
     for values in ksp:
         values += sigma * rng.standard_normal((*values.shape, 2), np.float32).view(np.complex64)[..., 0]
     points = np.empty((frames, slices, *coord.shape[1:3], 3), np.float32)
@@ -41,30 +43,35 @@ def report(side: int, slices: int, coils: int, frames: int) -> Iterator[str]:
     from distributed import LocalCluster
 
     scan, alone, truth = stack_of_stars(side, slices, coils, frames, spokes=21)
-    yield "| Run | Error | Seconds | CPU seconds | Peak MB | Remark |"
-    yield "|---|---:|---:|---:|---:|---|"
+    yield "| Run | Error | Seconds | Of them the check | CPU seconds | Peak MB |"
+    yield "|---|---:|---:|---:|---:|---:|"
 
     start, cpu = time.perf_counter(), time.process_time()
-    img = np.stack([pl.reconstruct(one, repair=False, show_pbar=False).img for one in alone], 1)
-    times = f"{time.perf_counter() - start:.1f} | {time.process_time() - cpu:.1f}"
-    yield f"| the slices alone | {pl.score(truth, img)['error']:.4f} | {times} | | unchecked, in one process |"
+    results = [pl.reconstruct(one, show_pbar=False) for one in alone]
+    seconds, checking = time.perf_counter() - start, sum(result.seconds["order"] for result in results)
+    times = f"{seconds:.1f} | {checking:.1f} | {time.process_time() - cpu:.1f}"
+    error = pl.score(truth, np.stack([result.img for result in results], 1))["error"]
+    yield f"| the slices alone, in one process | {error:.4f} | {times} | |"
 
     with tempfile.TemporaryDirectory() as name:
-        folder, scrambled = Path(name), pl.scramble(scan, block_size=7)
-        pl.save(folder / "stars.npz", scrambled.scan)
+        folder = Path(name)
+        pl.save(folder / "stars.npz", scan)
 
-        def recon(*options: str) -> tuple[pl.Result, str]:
+        def recon(*options: str) -> tuple[np.ndarray, str]:
             command = [sys.executable, "-m", "mri_permlrcs", "recon", "stars.npz", "-o", "result.npz", "--force"]
             cost, result = measure(*command, *options, folder=folder), pl.load_result(folder / "result.npz")
-            error = pl.score(truth, result.img)["error"]
-            return result, f"{error:.4f} | {cost.seconds:.1f} | {cost.cpu_seconds:.1f} | {cost.peak_mb:.0f}"
+            times = f"{cost.seconds:.1f} | {result.seconds['order']:.1f} | {cost.cpu_seconds:.1f}"
+            return result.img, f"{pl.score(truth, result.img)['error']:.4f} | {times} | {cost.peak_mb:.0f}"
 
         serial, cells = recon()
-        right, checking = np.mean(serial.perm == scrambled.perm), serial.seconds["order"]
-        yield f"| the shuffled stack | {cells} | {right:.1%} of readouts right, after a check of {checking:.1f} s |"
+        yield f"| the stack | {cells} |"
         with LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=name
         ) as cluster:
             parallel, cells = recon("--scheduler", cluster.scheduler_address)
-        difference = np.abs(parallel.img - serial.img).max() / np.abs(serial.img).max()
-        yield f"| on two Dask workers | {cells} | {difference:.1e} from serial; the client's costs |"
+        yield f"| the stack, as the client of two Dask workers | {cells} |"
+    yield f"\nDask's result is at most {np.abs(parallel - serial).max() / np.abs(serial).max():.1e} of the peak off."
+    scrambled = pl.scramble(scan, block_size=7)
+    finding = pl.check(scrambled.scan)
+    right = np.mean(finding.perm == scrambled.perm)
+    yield f"Shuffled in blocks of 7, the stack is called {finding.verdict}, and {right:.1%} of its readouts end right."
