@@ -50,15 +50,26 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
     search = _Search(prior, stored.fit)
     if thorough:
         search.try_named_orders(stored.fit)
-        if part.places.fixed:
+        if not search.is_small and search.try_blocks(stored.fit, nearness(part.readouts)):
+            return _placement(part, search, stored)
+        if part.places.fixed and search.is_small:
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.explore()
-        if not part.places.fixed and (smallest_block(search.best.sources) or 0) > part.places.slots / 2:
+        if (
+            search.is_small
+            and not part.places.fixed
+            and (smallest_block(search.best.sources) or 0) > part.places.slots / 2
+        ):
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.narrow()
     elif (search.best.sources == stored.sources).all():
         return Placement(stored.sources, np.zeros(len(stored.sources)))
-    best, confidence = search.best, search.confidence()
+    return _placement(part, search, stored)
+
+
+def _placement(part: Part, search: "_Search", stored: Hypothesis) -> Placement:
+    best, prior = search.best, search.prior
+    confidence = search.confidence()
     if _may_skip_lines(best):
         order = best.sources[part.places.sequence]
         if (share := adjacent_share(nearness(part.readouts)[np.ix_(order, order)])) < _MOSTLY:
@@ -81,9 +92,9 @@ class _Search:
     """`best` is the likeliest arrangement that any start led to."""
 
     def __init__(self, prior: Prior, first: Fit) -> None:
-        self._prior, self._signals, self._places = prior, first.signals, first.signals.places
+        self.prior, self._signals, self._places = prior, first.signals, first.signals.places
         self._slots = prior.references[STORED]
-        self._is_small = len(self._slots) * (self._places.coord.shape[-1] - 1) ** 2 <= _MANY_SLOTS
+        self.is_small = len(self._slots) * (self._places.coord.shape[-1] - 1) ** 2 <= _MANY_SLOTS
         self._rivals: list[Hypothesis] = []
         self._costs: dict[tuple[bytes, str], float] = {}
         self._tried = {first.sources.tobytes()}
@@ -93,7 +104,7 @@ class _Search:
     def odds(self, new: Hypothesis, old: Hypothesis) -> float:
         """In nats. The lines' energies back the evidence or choose among shuffles, but alone they move nothing."""
         costs = [self._cost(one.fit, one.sources, one.reference) for one in (new, old)]
-        energy = self._prior.misplaced_energy(old.sources) - self._prior.misplaced_energy(new.sources)
+        energy = self.prior.misplaced_energy(old.sources) - self.prior.misplaced_energy(new.sources)
         advantage = new.fit.advantage(old.fit)
         limits = [-costs[0] + min(advantage, 0), costs[1] + max(advantage, 0)]
         # Swapped halves leave the image as it is but for a phase, so there the energies are the evidence.
@@ -105,20 +116,36 @@ class _Search:
     def try_named_orders(self, stored: Fit) -> None:
         if self._is_settled():
             return
-        names = self._prior.plausible
+        names = self.prior.plausible
         if self._places.distance is None:  # their energies are all alike
-            names = sorted(names[:_IMAGES_TRIED], key=lambda name: -stored.total(self._prior.references[name]))
+            names = sorted(names[:_IMAGES_TRIED], key=lambda name: -stored.total(self.prior.references[name]))
         for name in names[:_NAMES_TRIED]:
-            if self.odds(Hypothesis(Fit(self._signals, self._prior.references[name]), name), self.best) > -DECISIVE:
-                self._challenge(self._prior.references[name], name)
+            if self.odds(Hypothesis(Fit(self._signals, self.prior.references[name]), name), self.best) > -DECISIVE:
+                self._challenge(self.prior.references[name], name)
+
+    def try_blocks(self, stored: Fit, near: np.ndarray) -> bool:
+        """Among many slots a free search is slow, and fits noise. Returns whether the likeliest blocks explain them."""
+        if self.best.reference != STORED:
+            return False
+        hints = likely_block_sizes(near, 2, hinted=True)
+        for size in dict.fromkeys(filter(None, [likely_block_size(self.best.sources), *hints])):
+            local = _Search(self.prior.within(size), stored)
+            if self._places.fixed:
+                local._challenge(grow_chain(stored, local.prior.matrix(STORED), near), STORED)
+            local.explore()
+            if self.odds(local.best, self.best) > -DECISIVE and local.best.fit.explained > WELL_EXPLAINED:
+                self.best, self._rivals, self.prior = local.best, local._rivals, local.prior
+                return True
+            self._rivals.append(self._keep_better(local.best))
+        return False
 
     def try_local_shuffles(self, stored: Fit, near: np.ndarray) -> None:
         """Each is a search of its own, in which the truth has few rivals."""
         count = int(np.clip(_SLOTS_SEARCHED // len(near), 2, 4))
         hinted = self.best.fit.explained > WELL_EXPLAINED or not self._places.fixed
-        sizes = likely_block_sizes(near, 2 if hinted and self._is_small else count + 1, hinted=hinted)
-        priors = [self._prior.within(size) for size in (sizes[:count] if self._is_small else sorted(sizes)[:1])]
-        for prior in priors + [self._prior.no_further(_NEARBY)] * (self._places.fixed and self._is_small):
+        sizes = likely_block_sizes(near, 2 if hinted else count + 1, hinted=hinted)
+        priors = [self.prior.within(size) for size in sizes[:count]]
+        for prior in priors + [self.prior.no_further(_NEARBY)] * self._places.fixed:
             short = (smallest_block(self.best.sources) or 0) <= len(near) / 2 or self.best.reference != STORED
             if self._is_sound() and short and (self._has_moved() or prior not in priors):
                 break
@@ -127,11 +154,11 @@ class _Search:
             local.explore()
             self._rivals += [*local._rivals, self._keep_better(local.best)]
         if self._has_moved() and self.best.reference == STORED and self._places.fixed:
-            self._challenge(grow_chain(stored, self._prior.matrix(STORED), near), STORED)
+            self._challenge(grow_chain(stored, self.prior.matrix(STORED), near), STORED)
 
     def explore(self) -> None:
         """Each better arrangement gives a better model, and so better starts."""
-        for count in range(_ROUNDS if self._is_small else 2):
+        for count in range(_ROUNDS if self.is_small else 2):
             previous = self.best
             for sources, reference in self._starts(count):
                 self._challenge(sources, reference)
@@ -142,7 +169,7 @@ class _Search:
         """If the moves reveal a block size, it also holds for the readouts that are too weak to show it."""
         if self.best.reference != STORED or not (size := likely_block_size(self.best.sources)):
             return
-        prior, sources = self._prior.within(size), self.best.sources
+        prior, sources = self.prior.within(size), self.best.sources
         inside = assign(np.eye(len(sources))[sources] - len(sources) * ~prior.allowed)
         if (inside != sources).any():
             inner = _Search(prior, Fit(self._signals, inside))
@@ -150,18 +177,18 @@ class _Search:
             if self.odds(inner.best, self.best) < -DECISIVE:  # the freer search also fits more noise
                 return
             self.best, self._rivals = inner.best, self._rivals + inner._rivals
-        self._prior = prior
+        self.prior = prior
 
     def confidence(self) -> np.ndarray:
         """Against every swap, against the rivals that the search met and, on fixed places, against any other run."""
-        fit, cost = self.best.fit, self._prior.matrix(self.best.reference)
+        fit, cost = self.best.fit, self.prior.matrix(self.best.reference)
         against = logsumexp(-swap_losses(fit, cost), axis=1)
         rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
-        own = self._prior.description(fit.sources, self.best.reference)
+        own = self.prior.description(fit.sources, self.best.reference)
         for other in {new.tobytes(): new for rival in rivals for new in splices(fit.sources, rival.sources)}.values():
             if (differs := other != fit.sources).sum() > 2:
-                dearer = self._prior.description(other, self.best.reference) - own
-                against[differs] = np.maximum(against[differs], gain(fit, other, self._prior.energy) - dearer)
+                dearer = self.prior.description(other, self.best.reference) - own
+                against[differs] = np.maximum(against[differs], gain(fit, other, self.prior.energy) - dearer)
         for rival in rivals:
             differs = rival.sources != fit.sources
             against[differs] = np.maximum(against[differs], self._odds_despite_model_error(rival))
@@ -202,7 +229,7 @@ class _Search:
             elif reference not in (STORED, HALVES_SWAPPED):  # it may only mirror the image, and fit better by chance
                 total = max(fit.total(sources), 0)
                 luck = MODEL_ERROR * total + 3 * np.sqrt(2 * total)  # a difference of two totals has this variance
-            self._costs[key] = float(self._prior.description(sources, reference)) + max(luck, 0)
+            self._costs[key] = float(self.prior.description(sources, reference)) + max(luck, 0)
         return self._costs[key]
 
     def _odds_despite_model_error(self, rival: Hypothesis) -> float:
@@ -220,7 +247,7 @@ class _Search:
     def _starts(self, count: int) -> Iterator[tuple[np.ndarray, str]]:
         """Each is made from the best arrangement at that moment."""
         places, reference = self._places, self.best.reference
-        cost = self._prior.matrix(reference)
+        cost = self.prior.matrix(reference)
         if places.fixed or not self._is_sound() or (self._has_moved() and not self._is_settled()):
             yield from ((sources, reference) for sources in self._growths(cost, count))
         if self._has_moved():
@@ -263,7 +290,7 @@ class _Search:
 
     def _cheapest(self, images: np.ndarray) -> tuple[np.ndarray, str]:
         """The image with the shortest description, and the reference for it."""
-        prior, found = self._prior, []
+        prior, found = self.prior, []
         for name in dict.fromkeys([STORED, self.best.reference, *prior.plausible[: 2 * _NAMES_TRIED]]):
             some = images[
                 np.argsort(prior.matrix(name)[self._slots, images].sum(axis=1), kind="stable")[:_IMAGES_TRIED]
@@ -277,14 +304,14 @@ class _Search:
         if (sources == self.best.sources).all():
             self._keep_better(Hypothesis(self.best.fit, reference))
             return
-        if sources.tobytes() in self._tried or not self._prior.allowed[self._slots, sources].all():
+        if sources.tobytes() in self._tried or not self.prior.allowed[self._slots, sources].all():
             return
         self._tried.add(sources.tobytes())
         fit = Fit(self._signals, sources)
         if fit.advantage(self.best.fit) < -_HOPELESS * self.best.fit.nats(self.best.fit.correlation).sum():
             return
-        self._rivals.append(self._keep_better(Hypothesis(climb(fit, self._prior.matrix(reference)), reference)))
-        fit, cost = self.best.fit, self._prior.matrix(self.best.reference)
+        self._rivals.append(self._keep_better(Hypothesis(climb(fit, self.prior.matrix(reference)), reference)))
+        fit, cost = self.best.fit, self.prior.matrix(self.best.reference)
         merged = fit.sources
         for spliced in splices(fit.sources, self._rivals[-1].sources):
             if gain(fit, spliced, cost) > WORTHWHILE:
@@ -294,7 +321,7 @@ class _Search:
 
     def _keep_better(self, rival: Hypothesis) -> Hypothesis:
         """Returns the other."""
-        ranks = [list(self._prior.references).index(one.reference) for one in (rival, self.best)]
+        ranks = [list(self.prior.references).index(one.reference) for one in (rival, self.best)]
         # Two named orders may be mirror images, between which chance must not decide.
         if self.odds(rival, self.best) > (DECISIVE * np.sign(ranks[0] - ranks[1]) * all(ranks) or WORTHWHILE):
             self.best, rival = rival, self.best

@@ -13,7 +13,7 @@ from .correction import Correction, Fitting, Situation, Values
 
 KIND = "spikes"
 _ALONG = 5.0  # times the power of the samples a little way along the readout: worth a closer look
-_ACROSS = 10.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
+_ACROSS = 8.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
 _GLARING = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
 _NEAREST = 24
 _CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
@@ -90,7 +90,8 @@ def _candidates(part: Part) -> np.ndarray:
         np.exp(np.bincount(cell, np.log(level[*strong.T])) / np.bincount(cell))[cell],
         np.bincount(cell)[cell],
     )
-    strong = strong[(own > _ALONG * around) & ((crowd <= _LONGEST) | (level[*strong.T] > _ALONG * usual))]
+    crowded = (level[*strong.T] > _ALONG * usual) & (own > _ALONG / 2 * around)
+    strong = strong[np.where(crowd > _LONGEST, crowded, own > _ALONG * around)]
     return np.asarray(strong[np.argsort(-np.linalg.norm(part.places.coord[*strong.T], axis=-1), kind="stable")])
 
 
