@@ -6,12 +6,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .judge import Fit
+from .judge import Fit, arrange
 from .prior import FORBIDDEN
 
 WORTHWHILE = 1.0  # nats; smaller gains are not worth another round
 _MOST_UPDATES = 12
 _CREEPING = 1.0  # nats for each move: so little that the climb is fitting noise
+_SPLICES_TRIED = 12
 _SWAPS_TRIED = 3  # for each place
 
 
@@ -67,13 +68,22 @@ def swap_losses(fit: Fit, cost: np.ndarray) -> np.ndarray:
     return losses
 
 
-def splices(sources: np.ndarray, other: np.ndarray) -> Iterator[np.ndarray]:
-    """`sources`, with each run of places in turn taken from `other`, where both hold the same readouts."""
-    origin = np.argsort(sources)[other]
-    ends = np.flatnonzero(np.maximum.accumulate(origin) == np.arange(len(sources))) + 1
-    for start, stop in pairwise([0, *ends]):
-        if stop > start + 1:
-            yield np.concatenate([sources[:start], other[start:stop], sources[stop:]])
+def splices(fit: Fit, other: np.ndarray, cost: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """The arrangement with each run of places in turn taken from `other`, where both hold the same readouts.
+
+    Each comes with its gain. That is exact for the likeliest; for the rest it is what the run gains within `other`.
+    """
+    sources, places = fit.sources, np.arange(len(other))
+    ends = np.flatnonzero(np.maximum.accumulate(np.argsort(sources)[other]) == places) + 1
+    runs = [slice(start, stop) for start, stop in pairwise([0, *ends]) if stop > start + 1]
+    rough = np.zeros(len(places))
+    if len(runs) > _SPLICES_TRIED:
+        values = arrange(fit.signals.values, other)
+        nats = fit.nats(np.vecdot(fit.units(fit.predictor.predict(values)), fit.units(values)))
+        rough = (nats - fit.nats(fit.correlation))[0] - cost[places, other] + cost[places, sources]
+    for rank, run in enumerate(sorted(runs, key=lambda run: -rough[run].sum())):
+        spliced = np.concatenate([sources[: run.start], other[run], sources[run.stop :]])
+        yield spliced, gain(fit, spliced, cost) if rank < _SPLICES_TRIED else float(rough[run].sum())
 
 
 def _updates(fit: Fit, cost: np.ndarray) -> Iterator[np.ndarray]:

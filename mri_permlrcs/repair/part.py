@@ -155,7 +155,7 @@ def slot_runs(scan: Scan, block_size: int | None) -> list[slice]:
 
 
 def frame_runs(frames: int, slots: int, samples: int, unit: str = "readout") -> list[slice]:
-    fitting = min(_MOST_SAMPLES[unit] // (slots * samples), 4 * MOST_SLOTS**2 // slots**2)
+    fitting = min(_MOST_SAMPLES[unit] // (slots * samples), 12 * MOST_SLOTS**2 // slots**2)
     count = -(-frames // max(min(max(_FRAMES, _LEAST_READOUTS // slots), fitting), 4))
     # Each run starts on an even frame, so that all of them take the same parity for forward.
     return list(starmap(slice, pairwise([*(frames * i // count // 2 * 2 for i in range(count)), frames])))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
-from .moves import WORTHWHILE, assign, climb, gain, splices, swap_losses
+from .moves import WORTHWHILE, assign, climb, splices, swap_losses
 from .part import Part
 from .patterns import HALVES_SWAPPED, smallest_block
 from .placement import Placement, confidence_after, likely_block_size, retreat
@@ -128,7 +128,7 @@ class _Search:
         if self.best.reference != STORED:
             return False
         hints = likely_block_sizes(near, 2, hinted=True)
-        for size in dict.fromkeys(filter(None, [likely_block_size(self.best.sources), *hints])):
+        for size in dict.fromkeys(filter(None, [*hints[:1], likely_block_size(self.best.sources), *hints[1:]])):
             local = _Search(self.prior.within(size), stored)
             if self._places.fixed:
                 local._challenge(grow_chain(stored, local.prior.matrix(STORED), near), STORED)
@@ -185,10 +185,11 @@ class _Search:
         against = logsumexp(-swap_losses(fit, cost), axis=1)
         rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
         own = self.prior.description(fit.sources, self.best.reference)
-        for other in {new.tobytes(): new for rival in rivals for new in splices(fit.sources, rival.sources)}.values():
-            if (differs := other != fit.sources).sum() > 2:
-                dearer = self.prior.description(other, self.best.reference) - own
-                against[differs] = np.maximum(against[differs], gain(fit, other, self.prior.energy) - dearer)
+        for sources in {rival.sources.tobytes(): rival.sources for rival in rivals}.values():
+            for other, gained in splices(fit, sources, self.prior.energy):
+                if (differs := other != fit.sources).sum() > 2:
+                    dearer = self.prior.description(other, self.best.reference) - own
+                    against[differs] = np.maximum(against[differs], gained - dearer)
         for rival in rivals:
             differs = rival.sources != fit.sources
             against[differs] = np.maximum(against[differs], self._odds_despite_model_error(rival))
@@ -313,8 +314,8 @@ class _Search:
         self._rivals.append(self._keep_better(Hypothesis(climb(fit, self.prior.matrix(reference)), reference)))
         fit, cost = self.best.fit, self.prior.matrix(self.best.reference)
         merged = fit.sources
-        for spliced in splices(fit.sources, self._rivals[-1].sources):
-            if gain(fit, spliced, cost) > WORTHWHILE:
+        for spliced, gained in splices(fit, self._rivals[-1].sources, cost):
+            if gained > WORTHWHILE:
                 merged = np.where(spliced != fit.sources, spliced, merged)
         if merged is not fit.sources:
             self._keep_better(Hypothesis(climb(Fit(self._signals, merged), cost), self.best.reference))

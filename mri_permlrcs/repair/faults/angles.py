@@ -79,6 +79,8 @@ def turns(part: Part) -> bool:
     places = part.places
     if places.rows is not None or not places.valid.all() or places.slots < 2 or not part.central.is_planar:
         return False
+    if (places.twins != np.arange(places.slots)).any():  # averages, or a counter that is stuck
+        return False
     stream, marks = part.stream, slice(None, None, max(places.samples // 4, 1))
     upright = turned(stream.coord[:, :, marks, -2:], -stream.angles[..., None], stream.aspect)
     return bool(np.ptp(upright, axis=(0, 1)).max() < 2.5 and part.central.is_determined)  # a delay leaves less

@@ -17,10 +17,11 @@ from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
 KIND = "gradient delay"
 _NAMES = ("x", "y", "cross", "z")
-_SIGNIFICANT = 5.0  # standard errors. They come from 16 groups of readouts, so chance has long tails
+_SIGNIFICANT = 15.0  # standard errors. Noise in the image and few groups of readouts let good scans reach 12
 _LEAST = 0.012  # cycles per field of view: less adds under 1% of error to an image
 _LEAST_CURVED = 0.08  # samples: twice the bias that the small image leaves on spirals
 _UNFIT = 0.7  # of the data: half of their energy
+_UNFIT_CURVED = 0.15  # the misfit of a spiral is so flat in its delay that more noise would steer it
 _MOST = 0.2  # of a spoke, as when a partial echo is stated as a whole one. A curved readout gets an eighth of it
 _MATTERS = 0.05  # the same: streaks show from here on
 
@@ -67,12 +68,14 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     steps = np.diff(part.scan.coord[part.frames, part.slots][stream.present][:: stream.present.size // 64 + 1], axis=1)
     spacing = float(np.median(np.linalg.norm(steps / part.scan.img_shape, axis=-1))) * max(part.scan.img_shape[-2:])
     shift, least = np.abs(lags).max() * spacing, _LEAST if places.straight else _LEAST_CURVED * spacing
-    if shift < least or lags @ np.linalg.pinv(covariance) @ lags < _SIGNIFICANT**2 + len(lags):
+    if shift < least or lags @ np.linalg.pinv(covariance) @ lags < _SIGNIFICANT**2:
         return None
     if np.abs(lags).max() > _MOST * places.samples / (1 if places.straight else 8):
         return None
     # Far from any fit, or in noise, the standard errors mean nothing.
-    unfit = _UNFIT * np.linalg.norm(fit.data) if thorough and not start else np.inf
+    unfit = (
+        (_UNFIT if places.straight else _UNFIT_CURVED) * np.linalg.norm(fit.data) if thorough and not start else np.inf
+    )
     if fit.at(trajectory(lags)).misfit > min(fit.stated.misfit, unfit):
         return None
 

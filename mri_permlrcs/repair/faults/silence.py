@@ -37,6 +37,8 @@ def _find(part: Part) -> Fault | None:
         members = (group == one) & readouts.present
         # The frame's own signal vouches for the contrast, which may pass through zero.
         expected = np.median(relative[members]) * readouts.strength[:, None] ** 2
+        for frame in np.flatnonzero(members.sum(axis=1) > 2):
+            expected[frame] = np.median(level[frame, members[frame]])
         silent &= ~members | ((expected > _LOUD * _QUIET * readouts.noise) & (members.sum() > 2))
     if not silent.any():
         return None

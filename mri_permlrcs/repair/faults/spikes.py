@@ -15,6 +15,7 @@ KIND = "spikes"
 _ALONG = 5.0  # times the power of the samples a little way along the readout: worth a closer look
 _ACROSS = 8.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
 _GLARING = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
+_NO_NOISE = 25.0  # times its power, which one channel of noise reaches once in 70 billion samples
 _NEAREST = 24
 _CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
 _LONGEST = 3  # samples in a burst
@@ -79,7 +80,7 @@ def undo(stream: Stream, values: Values) -> Stream:
 def _candidates(part: Part) -> np.ndarray:
     """(count, 3): the samples that stand out along their readouts, and among the strong ones in their cell."""
     power, count = part.readouts.power, part.places.samples
-    least = np.maximum(_VISIBLE * power.sum(axis=(1, 2), keepdims=True), _ACROSS * part.readouts.noise)
+    least = np.maximum(_VISIBLE * power.sum(axis=(1, 2), keepdims=True), _NO_NOISE * part.readouts.noise)
     strong = np.argwhere(power > least) if count > 4 * _LONGEST else np.zeros((0, 3), int)
     beside = strong[:, 2:].clip(2 * _LONGEST, count - 1 - 2 * _LONGEST) + np.arange(-2 * _LONGEST, 2 * _LONGEST + 1)
     level = power / part.readouts.strength[:, None, None].clip(0.3) ** 2
