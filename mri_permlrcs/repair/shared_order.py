@@ -125,7 +125,7 @@ class _Search:
 
     def try_blocks(self, stored: Fit, near: np.ndarray) -> bool:
         """Among many slots a free search is slow, and fits noise. Returns whether the likeliest blocks explain them."""
-        if self.best.reference != STORED:
+        if self.best.reference != STORED or self._is_settled():
             return False
         hints = likely_block_sizes(near, 2, hinted=True)
         for size in dict.fromkeys(filter(None, [*hints[:1], likely_block_size(self.best.sources), *hints[1:]])):
@@ -249,7 +249,7 @@ class _Search:
         """Each is made from the best arrangement at that moment."""
         places, reference = self._places, self.best.reference
         cost = self.prior.matrix(reference)
-        if places.fixed or not self._is_sound() or (self._has_moved() and not self._is_settled()):
+        if (places.fixed or self._has_moved() or not self._is_sound()) and not self._is_settled():
             yield from ((sources, reference) for sources in self._growths(cost, count))
         if self._has_moved():
             yield self._cheapest(np.vstack(self._images()))
@@ -275,9 +275,12 @@ class _Search:
         return bool((self.best.sources != self._slots).any())
 
     def _is_settled(self) -> bool:
-        """A line that differs from frame to frame is predicted by its own copies, so no wrong order is sound."""
+        """A line that differs from frame to frame is predicted by its own copies, so no wrong order is sound.
+
+        Among many lines, some always lack a copy, and a search from scratch would take most of the time.
+        """
         lines = self._places.lines is not None and not self._places.fixed
-        return lines and self._is_sound() and self.best.fit.explained > WELL_EXPLAINED
+        return lines and (self._is_sound() or not self.is_small) and self.best.fit.explained > WELL_EXPLAINED
 
     def _is_sound(self) -> bool:
         """Whether nearly every readout is clearly predicted. A search that has lost its way leaves seams."""
