@@ -14,7 +14,7 @@ from ..threads import thread_map
 from .shrink import shrink_patches
 
 _STEP = 1.25  # times the inverse of the largest eigenvalue; with full momentum the limit is 4/3
-_FIRST_LEVEL = 1.8  # times the size of the first gradient step, which is mostly aliasing
+_FIRST_LEVEL = 2.3  # times the size of the first gradient step, which is mostly aliasing
 _LEVEL_RANGE = 100  # a faster descent of the level than this leaves aliasing behind
 _LAG = 3
 _LAST_MOMENTUM = 0.5  # full momentum to the end would carry noise into what was not sampled
