@@ -1,6 +1,7 @@
 """Savings on start-up that only a process of our own may make."""
 
 import atexit
+import ctypes
 import gc
 import sys
 from importlib import import_module
@@ -14,6 +15,8 @@ _UNUSED = (
     *(f"numpy.{name}" for name in ("f2py", "testing")),
     *(f"scipy.{name}" for name in ("signal", "spatial.transform")),
 )
+# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes.
+_MALLOC_OPTIONS = {-1: 2**27, -2: 2**24, -3: 2**25}
 
 
 class _Deferred(ModuleType):
@@ -31,11 +34,19 @@ def speed_up_imports() -> None:
     # Imports make many objects and no garbage, and at the exit none needs collecting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    _keep_freed_memory()
     _open_without_running("sigpy")
     for name in _UNUSED:
         module = sys.modules.setdefault(name, _Deferred(name))
         if name.startswith("numpy."):  # NumPy would look for the attribute by importing it, without end
             setattr(import_module("numpy"), name.removeprefix("numpy."), module)
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand temporary arrays back to the system, and then fault every page of the next ones in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)) is not None:
+        for option, size in _MALLOC_OPTIONS.items():
+            mallopt(option, size)
 
 
 def _open_without_running(package: str) -> None:
