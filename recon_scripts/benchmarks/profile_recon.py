@@ -12,8 +12,8 @@ from pathlib import Path
 
 import mri_permlrcs as pl
 
-TRANSFORMS = ("finufft", "pocketfft", "scipy/fft", "model/fourier.py", "model/encoding.py")
-TRANSFORMS += ("model/pruned.py", "model/rough.py", "_matvecs")
+OUR_TRANSFORMS = (f"model/{name}.py" for name in ("fourier", "encoding", "pruned", "rough"))
+TRANSFORMS = ("finufft", "pocketfft", "scipy/fft", "_matvecs", *OUR_TRANSFORMS)
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)
