@@ -26,9 +26,10 @@ def measured(part: Part, faults: Iterable[Fault]) -> list[Fault]:
             earlier = corrected(part, [found[other] for other in names[:index] if other in found])
             fitting = Fitting(found[name].values if name in found else None, earlier, partial(without, name))
             if fitting.values or name in ALWAYS_MEASURED:
-                found.pop(name, None) if (new := CORRECTABLE[name].measure(fitting)) is None else found.update(
-                    {name: new}
-                )
+                if new := CORRECTABLE[name].measure(fitting):
+                    found[name] = new
+                else:
+                    found.pop(name, None)
         if len(found) < 2 or [one.sentence for one in found.values()] == [one.sentence for one in before.values()]:
             break
     return [found[name] for name in names if name in found]
@@ -40,4 +41,4 @@ def corrected(part: Part, faults: Iterable[Fault]) -> Part:
 
 def only_named(faults: Iterable[Fault]) -> list[Fault]:
     """For a scan that the corrections do not mend."""
-    return [replace(fault, values={}) for fault in faults if fault.matters or not fault.values]
+    return [replace(fault, values={}) for fault in faults if fault.matters]

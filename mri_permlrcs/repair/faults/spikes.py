@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...scan import counted
 from ..finding import Fault, listed_ranges
-from ..part import Part
+from ..part import Part, frame_runs
 from ..stream import Stream
 from .correction import Correction, Fitting, Situation, Values
 
@@ -21,7 +21,7 @@ _CENTRE = 2.0  # cycles per field of view. An object that fills the field of vie
 _LONGEST = 3  # samples in a burst
 _VISIBLE = 2e-4  # of a frame's energy: stripes of 1.4% of its brightness
 _MATTERS = 1e-3  # the same: 3%
-_MOST = 200  # that are looked at
+_MOST = 200  # that are looked at in one run of frames
 _REACH = 3  # samples on each side, from which a spike is replaced
 
 
@@ -40,8 +40,13 @@ def glaring(part: Part) -> np.ndarray:
 
 
 def measure(fitting: Fitting) -> Fault | None:
-    part = fitting.before
-    return _fault(part, np.array([index for index in _candidates(part)[:_MOST] if _stands_alone(part, *index)]))
+    whole, found = fitting.before, []
+    for frames in frame_runs(whole.places.frames, whole.places.slots, whole.places.samples):
+        part = whole.within(frames)
+        found += [
+            index + np.array([frames.start, 0, 0]) for index in _candidates(part)[:_MOST] if _stands_alone(part, *index)
+        ]
+    return _fault(whole, np.array(sorted(found, key=tuple)))
 
 
 def _fault(part: Part, found: np.ndarray) -> Fault | None:
