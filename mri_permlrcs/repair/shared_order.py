@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import expit, logsumexp
 
+from ..model.heldout.predictor import Signals
 from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
 from .moves import WORTHWHILE, assign, climb, splices, swap_losses
 from .part import Part
@@ -15,6 +17,7 @@ from .prior import STORED, Prior
 from .start.growth import grow, grow_chain, run_confidence
 from .start.magnitudes import adjacent_share, likely_block_sizes, nearness
 from .start.symmetry import mirrored, shifted
+from .start.tour import relatedness, strangers, tour
 
 # Bounds on the work.
 _ROUNDS = 5
@@ -27,6 +30,7 @@ _HOPELESS = 0.15  # of the evidence: more than a climb makes up
 _NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
 _FEW_CHANNELS = 3  # too few to unfold every third line
 _MOSTLY = 2 / 3  # runs that skip lines reach 0.55 in measured scans
+_DIP = 0.9  # of the usual correlation: a line at a seam has one true neighbour
 _FAR = 16  # slots
 _CLEARLY = 0.5  # the correlation of a readout that one of its two neighbours predicts well
 _MANY = 24  # readouts: enough for their spread to stand for the error of the model
@@ -43,6 +47,11 @@ class Hypothesis:
     def sources(self) -> np.ndarray:
         return self.fit.sources
 
+    @property
+    def is_deep(self) -> bool:
+        """A shuffle that leaves no trace of the stored order."""
+        return bool(self.reference == STORED and np.mean(np.abs(self.sources - np.arange(len(self.sources)))) > _NEARBY)
+
 
 def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placement:
     """Unless `thorough`, the stored order is the only start. That shows if it is wrong, and no more."""
@@ -54,6 +63,7 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
             return _placement(part, search, stored)
         if part.places.fixed and search.is_small:
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
+        search.try_tour()
         search.explore()
         if (
             search.is_small
@@ -69,11 +79,7 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
 
 def _placement(part: Part, search: "_Search", stored: Hypothesis) -> Placement:
     best, prior = search.best, search.prior
-    confidence = search.confidence()
-    if _may_skip_lines(best):
-        order = best.sources[part.places.sequence]
-        if (share := adjacent_share(nearness(part.readouts)[np.ix_(order, order)])) < _MOSTLY:
-            confidence = np.minimum(confidence, share)
+    confidence = np.minimum(search.confidence(), _anchored(part, best))
     sources = retreat(best.sources, prior.references[best.reference], confidence)
     if search.odds(best, stored) < DECISIVE or (sources == stored.sources).all():
         return Placement(stored.sources, confidence_after(stored.sources, best.sources, confidence))
@@ -81,11 +87,33 @@ def _placement(part: Part, search: "_Search", stored: Hypothesis) -> Placement:
     return Placement(sources, confidence, float(cost), best.reference, search.upright())
 
 
-def _may_skip_lines(best: Hypothesis) -> bool:
-    """With few channels, runs of every second or third line fit about as well as the truth, if there is room."""
-    places = best.fit.signals.places
-    few = places.fixed and places.lines is not None and best.fit.values.shape[-1] <= _FEW_CHANNELS
-    return bool(few and best.reference == STORED and np.mean(np.abs(best.sources - np.arange(places.slots))) > _NEARBY)
+def _has_tour(signals: Signals) -> bool:
+    lines = signals.places.lines
+    return (
+        signals.places.fixed and lines is not None and lines.shape[-1] == 1 and signals.values.shape[-1] > _FEW_CHANNELS
+    )
+
+
+def _anchored(part: Part, best: Hypothesis) -> np.ndarray | float:
+    """After a deep shuffle of fixed lines, wrong runs hold together almost as well as the truth.
+
+    So what needs no model must agree that each line lies beside its own neighbours, from the centre out to itself.
+    """
+    places, values = part.places, part.by_slot.values
+    if not (places.fixed and places.lines is not None and places.lines.shape[-1] == 1 and best.is_deep):
+        return 1.0
+    order = best.sources[places.sequence]
+    near = (
+        relatedness(values[order, 0, 0]) if _has_tour(part.by_slot) else nearness(part.readouts)[np.ix_(order, order)]
+    )
+    if (share := adjacent_share(near)) < _MOSTLY:  # runs of every second or third line
+        return share
+    if not _has_tour(part.by_slot):
+        return 1.0
+    fits = best.fit.correlation[0, places.sequence]
+    dips = np.minimum(fits[1:], fits[:-1]) < _DIP * median_filter(fits, 9, mode="reflect")[1:]
+    run = np.append(0, np.cumsum(dips & strangers(near)))[np.argsort(places.sequence)]
+    return np.where(run == run[places.innermost], 1, 1 / (run.max() + 1))
 
 
 class _Search:
@@ -156,6 +184,16 @@ class _Search:
         if self._has_moved() and self.best.reference == STORED and self._places.fixed:
             self._challenge(grow_chain(stored, self.prior.matrix(STORED), near), STORED)
 
+    def try_tour(self) -> None:
+        """A growth needs a model, and a shuffle of the whole frame leaves none to learn."""
+        places, values = self._places, self._signals.values
+        if not _has_tour(self._signals):
+            return
+        if self.prior.allowed.all() and (self.best.is_deep or not self.best.fit.explained > WELL_EXPLAINED):
+            sources = tour(relatedness(values[:, 0, 0]))[np.argsort(places.sequence)]
+            images = np.vstack([shifted(image, places) for image in (sources, mirrored(sources, places))])
+            self._challenge(images[self.prior.misplaced_energy(images).argmin()], STORED)
+
     def explore(self) -> None:
         """Each better arrangement gives a better model, and so better starts."""
         for count in range(_ROUNDS if self.is_small else 2):
@@ -184,6 +222,8 @@ class _Search:
         fit, cost = self.best.fit, self.prior.matrix(self.best.reference)
         against = logsumexp(-swap_losses(fit, cost), axis=1)
         rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
+        if self.best.is_deep and _has_tour(self._signals):  # `_anchored` and `upright` answer for whole runs
+            rivals = []
         own = self.prior.description(fit.sources, self.best.reference)
         for sources in {rival.sources.tobytes(): rival.sources for rival in rivals}.values():
             for other, gained in splices(fit, sources, self.prior.energy):

@@ -25,7 +25,8 @@ def misplaced_peak(part: Part) -> Fault | None:
         return Fault(
             "the centre of k-space is empty",
             "The centre of k-space holds no signal, so the images will hold only edges. The samples may already be "
-            "weighted for density, or the trajectory may be a gradient waveform or lack its start.",
+            "weighted for density, the central lines may be out of place, or the trajectory may be a gradient "
+            "waveform or lack its start.",
         )
     cells = np.rint(points / _CENTRE).astype(np.int64)
     _, first, cell = np.unique(cells @ 8192 ** np.arange(cells.shape[1]), return_index=True, return_inverse=True)
@@ -40,7 +41,7 @@ def misplaced_peak(part: Part) -> Fault | None:
             "the centre of k-space is elsewhere",
             f"The signal peaks at about ({', '.join(f'{k:.0f}' for k in peak)}) cycles per field of view, not at the "
             "centre. Half spokes may have been taken for full ones, the centre in the header may be wrong, or "
-            "readouts may have slipped.",
+            "readouts may be out of order in a way that was not found.",
         )
     for axis in np.flatnonzero(extent >= 8 * _CENTRE):
         far = np.abs(where[:, axis]) >= np.abs(where[:, axis]).max() / 2

@@ -7,11 +7,13 @@ import numpy as np
 from ..model.heldout.places import Places
 from .faults import MEASURED_AFRESH, reversal
 from .faults.correction import Correction, Search
-from .finding import Fault
+from .finding import CONFIDENT, Fault
 from .judge import EXPLAINED
 from .loop import Explanation
 from .prior import STORED
 from .symptoms import stuck_counter
+
+_RIVALS = 4.0  # in all, for each that was met: fitted to the share of right readouts in 200 seeded scans
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     confidence = placement.confidence
     if confidence.ndim == judgement.sources.ndim == 1:
         confidence = np.minimum(confidence, reversal.direction_confidence(judgement))
-    confidence = np.take_along_axis(np.atleast_2d(confidence), perm, 1)
+    confidence = np.take_along_axis(np.atleast_2d(_calibrated(confidence)), perm, 1)
     repairable = not any(correction.rules_out_repair for correction in explanation.corrections)
     proposed = [one.fault for one in explanation.corrections if one.fault.kind not in (reversal.KIND, *MEASURED_AFRESH)]
     faults = list(explanation.faults) if repairable else proposed[-1:]
@@ -62,6 +64,11 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     ruled = turned.mean() <= 0.25 or not places.symmetric or reversal.follows_a_rule(turned, perm, places)
     order = (perm, turned, confidence, offset, placement.upright / (1 if ruled else 2), placement.reference)
     return Outcome(judgement.misfit, judgement.explained, faults, repairable, *order)
+
+
+def _calibrated(confidence: np.ndarray) -> np.ndarray:
+    """Where the search met a serious rival, there are more that it did not meet."""
+    return np.where(confidence < CONFIDENT, confidence / (confidence + _RIVALS * (1 - confidence)), confidence)
 
 
 def _directions(corrections: tuple[Correction, ...], shape: tuple[int, ...], places: Places) -> tuple[np.ndarray, int]:

@@ -234,3 +234,12 @@ def test_a_fully_sampled_volume():
     finding = pl.check(stored_as(scan, perm))
     assert np.mean(finding.perm == perm) > 0.95
     assert (finding.perm == perm)[finding.confidence >= 0.99].all()
+
+
+@pytest.mark.parametrize("snr", [30, 10])
+def test_a_whole_frame_of_fixed_lines_is_put_in_order_or_left_in_doubt(snr):
+    scan, perm = clean("full", snr=snr), local_permutation(48, 48)
+    finding = pl.check(stored_as(scan, perm))
+    right = max((finding.perm == (order + shift) % 48 for order in (perm, -perm) for shift in range(-1, 2)), key=sum)
+    assert right.all() or snr < 30
+    assert right[finding.confidence >= 0.99].all()
