@@ -77,7 +77,7 @@ class CentralFit:
             weights /= (np.abs(waves @ waves.conj().T / len(image)) ** 2).sum(axis=1)
             image[...] = waves.conj().T @ (weights[:, None] * frame[some])
         courses = np.linalg.svd(images.reshape(len(images), -1), full_matrices=False)[0][
-            :, : np.clip(len(images) // 3, 1, _RANK)
+            :, : np.clip(len(images) // 2, 1, _RANK)
         ]
         return np.asarray(
             courses * np.append(1, [_CHANGE] * (courses.shape[1] - 1)) / np.abs(courses).max(), np.complex64

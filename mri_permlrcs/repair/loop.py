@@ -95,7 +95,10 @@ def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -
         sources = best.placement.sources
         part = best.judgement.arranged if not best.corrections else stored.arranged(sources)
         best = replace(best, faults=(faults := measured(part, faults)))
-        if all(fault.kind in MEASURED_AFRESH for fault in faults) or not any(fault.matters for fault in faults):
+        proposed = any(
+            one.fault.kind in CORRECTABLE and one.fault.kind not in MEASURED_AFRESH for one in best.corrections
+        )
+        if not (proposed or any(fault.matters and fault.kind not in MEASURED_AFRESH for fault in faults)):
             break
         new = _with_order(corrected(part, faults).arranged(np.argsort(sources)), search, best.corrections, thorough)
         best = replace(new, faults=faults)

@@ -135,7 +135,7 @@ def _filled_share(places: Places, readouts: Readouts) -> float:
     marks = np.unique(
         np.searchsorted(path, path[places.radius.argmin()] + np.arange(3, 24)).clip(max=places.samples - 1)
     )
-    if len(marks) < 5:
+    if len(marks) < 5 or places.radius.min() > _SAME_CENTRE:
         return 1.0
     values = readouts.flattened(marks)[0]
     alike = np.vdot(values[:, :, :-1], values[:, :, 1:]).real / max(

@@ -229,6 +229,10 @@ class _Search:
             for other, gained in splices(fit, sources, self.prior.energy):
                 if (differs := other != fit.sources).sum() > 2:
                     dearer = self.prior.description(other, self.best.reference) - own
+                    if gained - dearer > -DECISIVE:  # only now is its luck worth working out
+                        dearer = np.subtract(
+                            *(self._cost(fit, one, self.best.reference) for one in (other, fit.sources))
+                        )
                     against[differs] = np.maximum(against[differs], gained - dearer)
         for rival in rivals:
             differs = rival.sources != fit.sources

@@ -48,15 +48,12 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     places, stream = part.places, part.stream
     if places.samples < 4 or places.rows is not None or not (fit := part.central).is_determined:
         return None
-    # Curved readouts that meet have the same heading and so the same error. Only the field of view shows it, faintly.
-    if thorough and (not places.straight or fit.stated.misfit > _UNFIT * np.linalg.norm(fit.data)):
-        fit = part.finer
     used = np.array([True, True, places.straight, not fit.is_planar])
 
-    def trajectory(some: np.ndarray) -> np.ndarray:
+    def trajectory(some: np.ndarray, index: tuple = ()) -> np.ndarray:
         lags = np.zeros(len(_NAMES))
         lags[used] = some
-        return _delayed(stream, fit.chosen, lags, straight=places.straight)
+        return _delayed(stream, index or fit.chosen, lags, straight=places.straight)
 
     # Where the signal peaks does not depend on the order, so it is a start also among shuffled readouts.
     late = int(part.readouts.power.mean(axis=(0, 1)).argmax() - places.radius.argmin())
@@ -64,6 +61,11 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     if start:
         starts = [np.array([start.get(f"{name}_samples", 0.0) for name in _NAMES])[used]]
     lags, covariance = fit.steer(trajectory, min(starts, key=lambda some: fit.at(trajectory(some)).misfit))
+    # Curved readouts that meet have the same heading and so the same error. Only the field of view shows it, faintly.
+    if thorough and (not places.straight or fit.at(trajectory(lags)).misfit > _UNFIT * np.linalg.norm(fit.data)):
+        first = lags * (np.abs(lags).max() > 1)  # how the frames differ would otherwise take up a large delay
+        fit = part.at(trajectory(first, tuple(np.indices(places.coord.shape[:3], sparse=True)))).finer
+        lags, covariance = fit.steer(trajectory, lags)
     # Samples apart, in cycles per field of view of the longer side.
     steps = np.diff(part.scan.coord[part.frames, part.slots][stream.present][:: stream.present.size // 64 + 1], axis=1)
     spacing = float(np.median(np.linalg.norm(steps / part.scan.img_shape, axis=-1))) * max(part.scan.img_shape[-2:])
@@ -73,10 +75,9 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     if np.abs(lags).max() > _MOST * places.samples / (1 if places.straight else 8):
         return None
     # Far from any fit, or in noise, the standard errors mean nothing.
-    unfit = (
-        (_UNFIT if places.straight else _UNFIT_CURVED) * np.linalg.norm(fit.data) if thorough and not start else np.inf
-    )
-    if fit.at(trajectory(lags)).misfit > min(fit.stated.misfit, unfit):
+    unfit = _UNFIT if places.straight else _UNFIT_CURVED * (2 if start else 1)
+    stated, left = (fit.at(trajectory(some)).misfit for some in (0 * lags, lags))
+    if left > stated or (thorough and not (start and places.straight) and left > unfit * np.linalg.norm(fit.data)):
         return None
 
     found = dict(zip(np.compress(used, _NAMES), lags.tolist(), strict=True))

@@ -33,6 +33,7 @@ _ROUNDS = 3
 _ENERGY = 0.3  # of the weight of a squared correlation
 _STRAY = 0.5  # of the usual score
 _STEADY = 0.8  # a slip parts two pairs of frames, and so takes at least a quarter from one
+_FEW_LINES = 12
 _COLUMNS = 32
 
 
@@ -183,6 +184,9 @@ def _follow_lines(part: Part, lost: bool) -> tuple[np.ndarray, np.ndarray]:
     frame, slot = np.divmod(index[:, None] + _SLIPS, places.slots)
     labels = line[frame.clip(0, places.frames - 1), slot]  # past either end, the nearest frame is taken to repeat
 
+    # A heart that beats stretches k-space, which looks like a slip for a part of one frame.
+    weight = min(_FEW_LINES / places.slots, 1) if places.fixed else 1
+
     def followed(states: np.ndarray, known: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The copies of a line are summed in the phase of the last one. None is scored against itself."""
         for _ in range(_ROUNDS):
@@ -197,7 +201,7 @@ def _follow_lines(part: Part, lost: bool) -> tuple[np.ndarray, np.ndarray]:
             likeness = np.abs(products) ** 2 / sizes.clip(0.5)
             # A line without a copy says nothing either way.
             likeness = np.where(sizes > 0.5, likeness, _STRAY * np.median(likeness[index, states]))
-            before, (states, total), known = states, _best_path(likeness, None), index >= 0
+            before, (states, total), known = states, _best_path(likeness * weight, None), index >= 0
             if (before == states).all():
                 break
         return total, states, likeness[index, states]
