@@ -13,6 +13,7 @@ _CHANGING_SIZE = (3.5, 12)  # a wider margin, since a spiral's delay shows only 
 _MOST_SAMPLES = 2500
 _RIDGE = 3e-5
 _CORE = 3.0  # cycles per field of view
+_CORE_SAMPLES = 600  # in a frame
 _RANK = 4
 _CHANGE = 0.3  # the size of the further images against the first, for the ridge
 _MOST_STEPS = 8
@@ -72,16 +73,14 @@ class CentralFit:
         """(frames, rank): the main patterns among blurred images of the frames."""
         images = np.zeros((len(values), self._side**2, values.shape[-1]), np.complex64)
         for image, frame, points, some in zip(images, values, coord, core, strict=True):
-            waves = self.waves(points[some])
-            weights = np.cos(np.pi / 2 * np.linalg.norm(points[some], axis=-1) / _CORE) ** 2
-            weights /= (np.abs(waves @ waves.conj().T / len(image)) ** 2).sum(axis=1)
-            image[...] = waves.conj().T @ (weights[:, None] * frame[some])
-        courses = np.linalg.svd(images.reshape(len(images), -1), full_matrices=False)[0][
-            :, : np.clip(len(images) // 2, 1, _RANK)
-        ]
-        return np.asarray(
-            courses * np.append(1, [_CHANGE] * (courses.shape[1] - 1)) / np.abs(courses).max(), np.complex64
-        )
+            chosen = np.random.default_rng(0).permutation(np.count_nonzero(some))[:_CORE_SAMPLES]
+            waves = self.waves(points := points[some][chosen])
+            weights = np.cos(np.pi / 2 * np.linalg.norm(points, axis=-1) / _CORE) ** 2
+            weights /= (np.abs(waves @ waves.conj().T / len(image)) ** 2).sum(axis=1)  # the density of the samples
+            image[...] = waves.conj().T @ (weights[:, None] * frame[some][chosen])
+        rank = np.clip(len(images) // 2, 1, _RANK)
+        courses = np.linalg.svd(images.reshape(len(images), -1), full_matrices=False)[0][:, :rank]
+        return np.asarray(courses * np.append(1, [_CHANGE] * (rank - 1)) / np.abs(courses).max(), np.complex64)
 
     def at(self, points: np.ndarray) -> "Solution":
         """The fit if the chosen samples lie at `points`."""
@@ -121,7 +120,7 @@ class CentralFit:
         # Frames share their motion, and the copies of a readout share the error of the model.
         groups = (np.arange(len(pulls)) * _GROUPS // len(pulls), self.chosen[1] % _GROUPS)
         sums = [(group == np.unique(group)[:, None]) @ (pulls - pulls.mean(axis=0)) for group in groups]
-        return values, sum(each.T @ each for each in sums) / 2 + np.zeros((len(values),) * 2)
+        return values, np.mean([each.T @ each for each in sums], axis=0)
 
 
 def _gains(values: np.ndarray, radius: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -68,9 +68,8 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
         winner = best
         for correction in _most_promising(best, search):
             winner = max(winner, _tried(best, correction, search, thorough), key=partial(_merit, best))
-            if correction.fault.kind in CORRECTABLE and winner.judgement.explained > max(
-                WELL_EXPLAINED, best.judgement.explained
-            ):
+            mended = winner.judgement.explained > max(WELL_EXPLAINED, best.judgement.explained)
+            if mended and correction.fault.kind in CORRECTABLE:
                 break
         if winner is best:
             break
@@ -91,14 +90,12 @@ def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -
     for correction in best.corrections:
         stored = stored if correction.fault.kind in CORRECTABLE else correction.undo(stored)
     faults = [one.fault for one in best.corrections if one.fault.kind in CORRECTABLE]
+    proposed = {fault.kind for fault in faults}
     for _ in range(_MEASUREMENTS):
         sources = best.placement.sources
         part = best.judgement.arranged if not best.corrections else stored.arranged(sources)
         best = replace(best, faults=(faults := measured(part, faults)))
-        proposed = any(
-            one.fault.kind in CORRECTABLE and one.fault.kind not in MEASURED_AFRESH for one in best.corrections
-        )
-        if not (proposed or any(fault.matters and fault.kind not in MEASURED_AFRESH for fault in faults)):
+        if not (proposed | {fault.kind for fault in faults if fault.matters}) - set(MEASURED_AFRESH):
             break
         new = _with_order(corrected(part, faults).arranged(np.argsort(sources)), search, best.corrections, thorough)
         best = replace(new, faults=faults)
@@ -113,9 +110,8 @@ def _most_promising(best: Explanation, search: Search) -> list[Correction]:
     kinds: dict[tuple[str | None, int], Correction] = {}
     for gain, correction in proposals:
         if gain > _FAR_LESS * proposals[0][0] - DECISIVE or correction.hinted:
-            kinds.setdefault(
-                (correction.fault.kind, round(correction.cost) * (not correction.rules_out_repair)), correction
-            )
+            cost = 0 if correction.rules_out_repair else round(correction.cost)
+            kinds.setdefault((correction.fault.kind, cost), correction)
     return list(kinds.values())[:_TRIALS]
 
 

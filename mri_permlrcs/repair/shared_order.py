@@ -65,11 +65,8 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.try_tour()
         search.explore()
-        if (
-            search.is_small
-            and not part.places.fixed
-            and (smallest_block(search.best.sources) or 0) > part.places.slots / 2
-        ):
+        far = (smallest_block(search.best.sources) or 0) > part.places.slots / 2
+        if far and search.is_small and not part.places.fixed:
             search.try_local_shuffles(stored.fit, nearness(part.readouts))
         search.narrow()
     elif (search.best.sources == stored.sources).all():

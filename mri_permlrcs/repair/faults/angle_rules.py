@@ -11,7 +11,7 @@ from ..stream import wrapped
 _GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
 _MOST_TINY = 15
 _MOST_TURNS = 13
-_RAGA = ((233, 144), (377, 233), (419, 55))  # Scholand et al., MRM 93:51, 2025
+_RAGA = ((233, 144), (377, 233), (419, 55))  # rational golden angles: the distinct angles, and how many make a step
 _LONGEST_STRIDE = 2000
 _EXACT = np.radians(2e-3)  # what single precision leaves of a stated angle
 

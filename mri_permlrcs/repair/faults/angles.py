@@ -3,34 +3,28 @@
 The first angle and the sense of rotation only turn or mirror the image, so they are taken from the trajectory.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
-import scipy.fft
 
 from ...scan import counted
 from ..finding import Fault
-from ..judge import WELL_EXPLAINED, unit_rows
+from ..judge import WELL_EXPLAINED
 from ..part import Part
 from ..stream import Stream, turned, wrapped
+from .angle_profiles import HARMONICS, NEAR, Profiles
 from .angle_rules import Rule, named_steps, stated_rule, turning_rules
 from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
 KIND = "wrong angle step"
 _MOST_SKIPPED = 20  # steps between frames
-_NEAR = np.radians(6)  # a step that was rounded or mistyped
 _TWIST = np.radians(0.6)  # a beating heart, or a changing contrast, passes for about so much of a turn
 _CLEAR = 0.9  # of the misfit; a turn also makes up for a little of a changing contrast
 _WEDGE = np.radians(30)
 _AFRESH = 0.01  # of the misfit: what a rule that starts afresh must gain over one that runs on
 _NEGLIGIBLE = np.radians(1)
-_HARMONICS = 10  # round the centre of k-space, out to a few cycles per field of view
-_PROFILE = 3.0  # cycles per field of view
-_SPOKES_COMPARED = 250
-_FEATURES = 16
-_ANGLES_TRIED = 2**17
 
 
 def propose(now: Situation) -> Iterator[Correction]:
@@ -50,12 +44,9 @@ def propose(now: Situation) -> Iterator[Correction]:
     # rule is tried as it is, unless another does far better.
     rule = spokes.refined(best)
     named = likeliest[0] if lost and not (rule.name or rule.turns or rule.half_circle) else rule
-    found = (
-        [named]
-        if named is not rule and spokes.misfit(rule, delayed=True) > _CLEAR**2 * misfits.get(named, np.inf)
-        else [rule]
-    )
-    found += likeliest[: lost and misfits[best] > _CLEAR**4 * misfits[spokes.stated]]
+    if named is not rule and spokes.misfit(rule, delayed=True) > _CLEAR**2 * misfits.get(named, np.inf):
+        rule = named
+    found = [rule, *likeliest[: lost and misfits[best] > _CLEAR**4 * misfits[spokes.stated]]]
     for rule in filter(spokes.surround, dict.fromkeys(found)):
         if fault := spokes.fault(rule):
             hinted = lost and rule.name is not None and not (rule.turns or rule.half_circle)
@@ -123,7 +114,7 @@ class _Spokes:
 
     def likeliest_rules(self) -> list[Rule]:
         """The best named step, the best of any step, the best with turns, and then their halves and doubles."""
-        profiles, count, stated = _Profiles(self._part, self._plane), self._count, self.stated
+        profiles, count, stated = Profiles(self._part, self._plane), self._count, self.stated
         strides = {0, count, stated.stride or 0}
         named = profiles.best(
             Rule.running(step, n, name)
@@ -134,7 +125,7 @@ class _Spokes:
         guesses = [stated.step, *profiles.likely_steps(stated.step)]
         steps = {*guesses, stated.step / 2, 2 * stated.step, named.step}
         rules = [Rule.running(step, n) for step in steps for n in (*strides, *range(count, count + _MOST_SKIPPED))]
-        frame_steps = np.linspace(0, 2 * np.pi, 2 * _HARMONICS * profiles.frames, endpoint=False)
+        frame_steps = np.linspace(0, 2 * np.pi, 2 * HARMONICS * profiles.frames, endpoint=False)
         rules += [Rule(guesses[-1], frame_step) for frame_step in frame_steps[: 1000 * (profiles.frames > 1)]]
         found = [named, profiles.best([*rules, *(Rule(step, stated.frame_step) for step in steps)])]
         found.append(profiles.best(turning_rules(count)))
@@ -179,7 +170,7 @@ class _Spokes:
         for stride, more in strides.items():
             through = stride * spans[1] * (self._part.places.frames > 1)  # the frames fix the step far better
             missed = wrapped(free.frame_step - stride * free.step) * spans[1] * through / (through**2 + spans[0] ** 2)
-            near = [one for one in steps if abs(wrapped(one[1] - free.step)) < _NEAR] + [(12, free.step + missed, None)]
+            near = [one for one in steps if abs(wrapped(one[1] - free.step)) < NEAR] + [(12, free.step + missed, None)]
             rules += [(nats + more, Rule.running(step, stride, name)) for nats, step, name in near]
         return min(rules, key=lambda one: one[0] + cost(one[1]))[1]
 
@@ -189,7 +180,7 @@ class _Spokes:
         if rule is stated or np.ptp(wrapped(errors - errors[0, 0])) < _NEGLIGIBLE:
             return None
         step = rule.step % (2 * np.pi)
-        if step > np.pi and rule.name is None and abs(wrapped(step - stated.step)) > _NEAR:
+        if step > np.pi and rule.name is None and abs(wrapped(step - stated.step)) > NEAR:
             rule, step = replace(rule, step=2 * np.pi - step, frame_step=-rule.frame_step), 2 * np.pi - step
         # Steps that are skipped are those of dummy readouts, which come before each frame.
         skipped = max((rule.stride or 0) - max(stated.stride or 0, count), 0)
@@ -217,59 +208,6 @@ class _Spokes:
             "sense": self._sense,
         }
         return Fault(KIND, sentence, values)
-
-
-class _Profiles:
-    """The middle of each readout. Under the right rule it changes smoothly with the angle, and no image is needed."""
-
-    def __init__(self, part: Part, plane: np.ndarray) -> None:
-        places, self.frames = part.places, min(max(_SPOKES_COMPARED // len(plane), 2), part.places.frames)
-        centre = int(part.readouts.power[:, plane].mean(axis=(0, 1)).argmax())
-        reach = int(np.sum(places.radius - places.radius.min() <= _PROFILE)) // (1 + places.symmetric)
-        values = part.readouts.flattened(np.arange(max(centre - reach, 0), min(centre + reach + 1, places.samples)))[0][
-            :, plane
-        ]
-        middle = part.readouts.values[:, plane, centre]
-        signs = middle @ np.linalg.svd(middle.reshape(-1, middle.shape[-1]), full_matrices=False)[2][0].conj()
-        rows = unit_rows((values * np.exp(-1j * np.angle(signs))[..., None, None]).reshape(*signs.shape, -1))
-        rows -= rows.mean(axis=1, keepdims=True)  # or a rule that puts each frame at one angle would explain the motion
-        flat = rows.reshape(signs.size, -1)
-        self._rows = rows @ np.linalg.eigh(flat.T @ flat)[1][:, -_FEATURES:]
-        self._frames, self._spokes = np.meshgrid(places.times[: self.frames], np.arange(len(plane)), indexing="ij")
-
-    def best(self, rules: Iterable[Rule]) -> Rule:
-        """The one under which a few harmonics of the angle explain most of the profiles."""
-        rows, orders = (
-            self._rows[: self.frames].reshape(self._frames.size, -1),
-            np.arange(1, _HARMONICS + 1, dtype=np.float32),
-        )
-        ridge = np.diag(np.tile(orders**2, 2) * len(rows) / 500)
-
-        def explained(rule: Rule) -> float:
-            phases = wrapped(rule.angles(self._frames, self._spokes)).astype(np.float32).reshape(-1, 1) * orders
-            waves = np.hstack([np.cos(phases), np.sin(phases)])
-            return float(np.sum((pull := waves.T @ rows) * np.linalg.solve(waves.T @ waves + ridge, pull)))
-
-        return max(rules, key=explained)
-
-    def likely_steps(self, stated: float) -> list[float]:
-        """Steps that bring readouts to one angle at the lags at which they are alike.
-
-        One near `stated` and any, if the angle runs on through the frames; and one from within the frames.
-        """
-        rows, steps = self._rows, np.arange(1, _ANGLES_TRIED // 2)
-        angles, found = 2 * np.pi * steps / _ANGLES_TRIED, []
-        for runs, reaches in ((rows.reshape(1, -1, rows.shape[-1]), (_NEAR, np.inf)), (rows, (np.inf,))):
-            spectrum = scipy.fft.rfft(runs, 2 * runs.shape[1], axis=1)
-            likeness = scipy.fft.irfft((np.abs(spectrum) ** 2).sum(axis=(0, 2)))[: runs.shape[1]]
-            likeness[0] = 0
-            # An object that turns by a step has its spectrum at the multiples of that step. The square root keeps a
-            # simple fraction of a turn from winning with one tall peak that it counts many times.
-            peaks = scipy.fft.fft(likeness, _ANGLES_TRIED).real
-            peaks = np.sqrt(peaks - peaks.min())
-            score = sum(np.exp(-h / 8) * peaks[h * steps & (_ANGLES_TRIED - 1)] for h in range(1, _HARMONICS + 1))
-            found += [float(angles[np.argmax(score * (np.abs(angles - stated) < reach))]) for reach in reaches]
-        return found
 
 
 def _rule(values: Values) -> Rule:

@@ -1,7 +1,6 @@
 """Gradient delays: sample n lies where the trajectory has sample n - S, with S a symmetric matrix in samples.
 
-On spokes that moves each by S times its direction (Peters, Derbyshire and McVeigh, MRM 50:1, 2003). Any other
-trajectory gets a delay on each axis.
+On spokes that moves each by S times its direction. Any other trajectory gets a delay on each axis.
 """
 
 from collections.abc import Iterator
@@ -17,13 +16,16 @@ from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
 KIND = "gradient delay"
 _NAMES = ("x", "y", "cross", "z")
-_SIGNIFICANT = 15.0  # standard errors. Noise in the image and few groups of readouts let good scans reach 12
+# Standard errors. Noise in the image and few groups of readouts let good scans reach 12, so fewer count only if the
+# judge agrees or the misfit falls clearly.
+_SIGNIFICANT, _SIGNIFICANT_ALONE = 5.0, 15.0
+_CLEAR = 0.85  # of the misfit
 _LEAST = 0.012  # cycles per field of view: less adds under 1% of error to an image
+_MATTERS = 0.05  # the same: streaks show from here on
 _LEAST_CURVED = 0.08  # samples: twice the bias that the small image leaves on spirals
 _UNFIT = 0.7  # of the data: half of their energy
 _UNFIT_CURVED = 0.15  # the misfit of a spiral is so flat in its delay that more noise would steer it
 _MOST = 0.2  # of a spoke, as when a partial echo is stated as a whole one. A curved readout gets an eighth of it
-_MATTERS = 0.05  # the same: streaks show from here on
 
 
 def propose(now: Situation) -> Iterator[Correction]:
@@ -70,14 +72,16 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     steps = np.diff(part.scan.coord[part.frames, part.slots][stream.present][:: stream.present.size // 64 + 1], axis=1)
     spacing = float(np.median(np.linalg.norm(steps / part.scan.img_shape, axis=-1))) * max(part.scan.img_shape[-2:])
     shift, least = np.abs(lags).max() * spacing, _LEAST if places.straight else _LEAST_CURVED * spacing
-    if shift < least or lags @ np.linalg.pinv(covariance) @ lags < _SIGNIFICANT**2:
+    if shift < least or np.abs(lags).max() > _MOST * places.samples / (1 if places.straight else 8):
         return None
-    if np.abs(lags).max() > _MOST * places.samples / (1 if places.straight else 8):
+    stated, left = (fit.at(trajectory(some)).misfit for some in (0 * lags, lags))
+    judged = places.straight and bool(start or not thorough)
+    needed = _SIGNIFICANT if judged or left < _CLEAR * stated else _SIGNIFICANT_ALONE
+    if left > stated or lags @ np.linalg.pinv(covariance) @ lags < needed**2:
         return None
     # Far from any fit, or in noise, the standard errors mean nothing.
     unfit = _UNFIT if places.straight else _UNFIT_CURVED * (2 if start else 1)
-    stated, left = (fit.at(trajectory(some)).misfit for some in (0 * lags, lags))
-    if left > stated or (thorough and not (start and places.straight) and left > unfit * np.linalg.norm(fit.data)):
+    if thorough and not judged and left > unfit * np.linalg.norm(fit.data):
         return None
 
     found = dict(zip(np.compress(used, _NAMES), lags.tolist(), strict=True))
