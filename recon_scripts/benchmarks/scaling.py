@@ -50,5 +50,8 @@ def table(names: Sequence[str]) -> Iterator[str]:
             for count in (size, 10 * size):
                 pl.save(folder / "scan.npz", make(count), force=True)
                 costs.append(time_calls("stages", folder / "scan.npz", folder)[0])
-            cells = [f"{a:,.{int(a < 100)}f} to {b:,.{int(b < 100)}f} ({b / max(a, 0.01):.1f}x)" for a, b in zip(*costs, strict=True)]
+            cells = [
+                f"{a:,.{int(a < 100)}f} to {b:,.{int(b < 100)}f} ({b / max(a, 0.01):.1f}x)"
+                for a, b in zip(*costs, strict=True)
+            ]
             yield f"| {case} | {size} to {10 * size} | {' | '.join(cells)} |"

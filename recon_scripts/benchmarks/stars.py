@@ -1,5 +1,6 @@
 """A stack of stars beside its slices alone: time, memory, and whether Dask gives the serial result."""
 
+import os
 import sys
 import tempfile
 import time
@@ -13,6 +14,8 @@ import mri_permlrcs as pl
 from mri_permlrcs.model.fourier import centred_fft
 
 from .process import measure
+
+_WORKER = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TOP_PAD_": str(2**26)}  # as docs/batch.md advises
 
 
 def stack_of_stars(
@@ -65,6 +68,7 @@ def report(side: int, slices: int, coils: int, frames: int) -> Iterator[str]:
 
         serial, cells = recon()
         yield f"| the stack | {cells} |"
+        os.environ.update(_WORKER)
         with LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=name
         ) as cluster:
