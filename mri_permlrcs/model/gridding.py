@@ -34,8 +34,8 @@ class Gridding:
             counts = (reader.T @ (power / density)).reshape(scan.img_shape)
             if not on_grid:
                 counts = scipy.ndimage.gaussian_filter(counts, 0.5, mode="wrap")
-            # The floor holds back isolated samples, and places that only faint frames saw.
-            density = np.maximum(density * (reader @ counts.ravel()), 0.5 if on_grid else 1)
+            # The floor holds back isolated samples, and the noise of faint frames, which would stripe the bright ones.
+            density = np.maximum(density * (reader @ counts.ravel()), power.max())
         self._weights = power / density
         self._response = (reader.T @ self._weights).reshape(scan.img_shape) if on_grid else None
         if self._response is not None and not np.ptp(self._response, axis=-1).any():  # whole lines

@@ -103,6 +103,12 @@ def test_the_peaks_of_a_tagged_object_are_no_spikes():
         assert not finding.corrections
 
 
+@pytest.mark.parametrize("sampling", ["full", "lines", "radial"])
+def test_a_signal_that_decays_into_the_noise_has_no_spikes_and_no_silent_readouts(sampling):
+    decaying = series()[0] * np.exp(-np.arange(16) / 1.5)[:, None, None]
+    assert not pl.check(pl.simulate_scan(decaying, sampling=sampling, coils=1, snr=10).scan).corrections
+
+
 def test_a_faint_delay_is_corrected_and_changes_no_verdict():
     finding = pl.check(simulated(delay=(0.03, 0.03)).scan)
     assert (finding.verdict, finding.warnings, finding.correctable) == ("in order", [], True)

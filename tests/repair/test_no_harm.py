@@ -98,7 +98,7 @@ def test_one_frame_out_of_order_points_to_the_option():
 @pytest.mark.parametrize("name", ["lactate_retrospective", "HP001_prospective", "urea_prospective"])
 def test_measured_single_coil_data(name):
     scan = pl.load(SHARED_DATA / "hp13c" / f"t2mapping_{name}_data.mat", axes="readout,ky,frame")
-    assert untouched(pl.check(scan))
+    assert pl.check(scan).verdict == "in order"
     perm = np.arange(scan.readouts)
     perm[: scan.present.sum(axis=1).min()] = local_permutation(scan.present.sum(axis=1).min(), 4)
     finding = pl.check(stored_as(scan, perm), block_size=4)

@@ -35,11 +35,16 @@ def _find(part: Part) -> Fault | None:
     silent = readouts.present & (level < _QUIET * readouts.noise)
     for one in np.unique(group[silent]):
         members = (group == one) & readouts.present
-        # The frame's own signal vouches for the contrast, which may pass through zero.
-        expected = np.median(relative[members]) * readouts.strength[:, None] ** 2
+        # A faint frame may have nothing to show. The noise of faint frames says nothing about a bright one.
+        expected = np.minimum(np.median(relative[members]) * readouts.strength[:, None] ** 2, np.median(level[members]))
         for frame in np.flatnonzero(members.sum(axis=1) > 2):
             expected[frame] = np.median(level[frame, members[frame]])
         silent &= ~members | ((expected > _LOUD * _QUIET * readouts.noise) & (members.sum() > 2))
+    if places.distance is not None:  # a line that only some contrasts light up has quiet neighbours too
+        for frame, slot in np.argwhere(silent):
+            others = np.flatnonzero(readouts.present[frame] & ~silent[frame])
+            nearest = others[np.argsort(np.linalg.norm(point[frame, others] - point[frame, slot], axis=-1))[:2]]
+            silent[frame, slot] = level[frame, nearest].max(initial=0) > _LOUD * readouts.noise
     if not silent.any():
         return None
     found = np.column_stack(np.divmod(part.numbers[silent], part.scan.readouts))

@@ -87,9 +87,8 @@ def _candidates(part: Part) -> np.ndarray:
     power, count = part.readouts.power, part.places.samples
     least = np.maximum(_VISIBLE * power.sum(axis=(1, 2), keepdims=True), _NO_NOISE * part.readouts.noise)
     strong = np.argwhere(power > least) if count > 4 * _LONGEST else np.zeros((0, 3), int)
-    beside = strong[:, 2:].clip(2 * _LONGEST, count - 1 - 2 * _LONGEST) + np.arange(-2 * _LONGEST, 2 * _LONGEST + 1)
     level = power / part.readouts.strength[:, None, None].clip(0.3) ** 2
-    own, around = power[*strong.T], np.median(power[strong[:, :1], strong[:, 1:2], beside], axis=1)
+    own, around = power[*strong.T], _along(part, strong)
     points = np.rint(part.places.coord[*strong.T]).astype(int)
     cell = np.unique(points @ 8192 ** np.arange(points.shape[1]), return_inverse=True)[1]
     usual, crowd = (
@@ -99,6 +98,13 @@ def _candidates(part: Part) -> np.ndarray:
     crowded = (level[*strong.T] > _ALONG * usual) & (own > _ALONG / 2 * around)
     strong = strong[np.where(crowd > _LONGEST, crowded, own > _ALONG * around)]
     return np.asarray(strong[np.argsort(-np.linalg.norm(part.places.coord[*strong.T], axis=-1), kind="stable")])
+
+
+def _along(part: Part, samples: np.ndarray) -> np.ndarray:
+    """The usual power of the readout about each of `samples` (count, 3), which a burst does not raise."""
+    reach = 2 * _LONGEST
+    beside = samples[:, 2:].clip(reach, part.places.samples - 1 - reach) + np.arange(-reach, reach + 1)
+    return np.asarray(np.median(part.readouts.power[samples[:, :1], samples[:, 1:2], beside], axis=1))
 
 
 def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
@@ -115,11 +121,16 @@ def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
     if not nearest.size or (distance[nearest[0]] > 0.3 and np.linalg.norm(point) <= _CENTRE):
         return False
     nearest = nearest[distance[nearest] <= distance[nearest[min(3, len(nearest) - 1)]] + 0.5]
-    if own <= _ACROSS * np.quantile(readouts.power[frames, slots].ravel()[nearest], 0.9):
+    rows, samples = np.divmod(nearest, part.places.samples)
+    others, (along,) = (
+        np.column_stack([frames[rows], slots[rows], samples]),
+        _along(part, np.array([[frame, slot, sample]])),
+    )
+    # Frames differ in their contrast, so the other readouts are first made as bright as this one.
+    if own <= _ACROSS * np.quantile(readouts.power[*others.T] * (along / (_along(part, others) + 1e-30)).clip(1), 0.9):
         return False
     if distance[nearest[0]] <= 0.3:
         return True
     # With no copy to compare, a line that is a little out of place must not pass for a spike either.
     opposite = readouts.power[frame][np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE].max(initial=0)
-    along = np.median(readouts.power[frame, slot, max(sample - 2 * _LONGEST, 0) : sample + 2 * _LONGEST + 1])
     return bool(own > max(_ACROSS * opposite, _ALONG * _ACROSS * along))
