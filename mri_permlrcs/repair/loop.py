@@ -80,9 +80,10 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
 
 
 def _merit(best: Explanation, trial: Explanation) -> float:
-    """An order for each frame can mimic a slip and some of the next fault, so a correction gets its turn first."""
+    """An order for each frame can mimic a slip and some of the next fault, so a correction that helps goes first."""
     ruled_out = any(correction.rules_out_repair for correction in trial.corrections)
-    return trial.odds(best) * (_LAST_RESORT if ruled_out else 1)
+    worse = trial.judgement.explained < min(best.judgement.explained, WELL_EXPLAINED)
+    return trial.odds(best) * (_LAST_RESORT if ruled_out or worse else 1)
 
 
 def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -> Explanation:

@@ -152,8 +152,8 @@ class _Search:
         """Among many slots a free search is slow, and fits noise. Returns whether the likeliest blocks explain them."""
         if self.best.reference != STORED or self._is_settled():
             return False
-        hints = likely_block_sizes(near, 2, hinted=True)
-        for size in dict.fromkeys(filter(None, [*hints[:1], likely_block_size(self.best.sources), *hints[1:]])):
+        hints = likely_block_sizes(near, 3, hinted=True)
+        for size in sorted({*hints, likely_block_size(self.best.sources) or 0} - {0}):
             local = _Search(self.prior.within(size), stored)
             if self._places.fixed:
                 local._challenge(grow_chain(stored, local.prior.matrix(STORED), near), STORED)

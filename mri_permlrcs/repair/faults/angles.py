@@ -70,7 +70,7 @@ def turns(part: Part) -> bool:
     places = part.places
     if places.rows is not None or not places.valid.all() or places.slots < 2 or not part.central.is_planar:
         return False
-    if (places.twins != np.arange(places.slots)).any():  # averages, or a counter that is stuck
+    if (np.diff(places.twins) == 0).any():  # averages, or a counter that is stuck
         return False
     stream, marks = part.stream, slice(None, None, max(places.samples // 4, 1))
     upright = turned(stream.coord[:, :, marks, -2:], -stream.angles[..., None], stream.aspect)

@@ -17,6 +17,7 @@ _ACROSS = 8.0  # times that of nearly all the nearest samples of other readouts,
 _GLARING = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
 _NO_NOISE = 25.0  # times its power, which one channel of noise reaches once in 70 billion samples
 _NEAREST = 24
+_AS_BRIGHT = 0.7  # of a frame's signal. Fainter frames say nothing about how strong its samples may be
 _CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
 _LONGEST = 3  # samples in a burst
 _VISIBLE = 2e-4  # of a frame's energy: stripes of 1.4% of its brightness
@@ -112,25 +113,20 @@ def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
     readouts, coord = part.readouts, part.places.coord
     point, own = coord[frame, slot, sample], readouts.power[frame, slot, sample]
     apart = np.abs(coord[:, :, [sample, -1 - sample]] - point).sum(axis=-1).min(axis=-1)
-    apart[~readouts.present] = apart[frame, slot] = np.inf
+    apart[~readouts.present | (readouts.strength < _AS_BRIGHT * readouts.strength[frame])[:, None]] = np.inf
+    apart[frame, slot] = np.inf
     frames, slots = np.unravel_index(
-        np.argsort(apart, axis=None)[: min(_NEAREST, readouts.present.sum() - 1)], apart.shape
+        np.argsort(apart, axis=None)[: min(_NEAREST, np.isfinite(apart).sum())], apart.shape
     )
     distance = np.linalg.norm(coord[frames, slots] - point, axis=-1).ravel()
     nearest = np.argsort(distance)[:_NEAREST]
     if not nearest.size or (distance[nearest[0]] > 0.3 and np.linalg.norm(point) <= _CENTRE):
         return False
     nearest = nearest[distance[nearest] <= distance[nearest[min(3, len(nearest) - 1)]] + 0.5]
-    rows, samples = np.divmod(nearest, part.places.samples)
-    others, (along,) = (
-        np.column_stack([frames[rows], slots[rows], samples]),
-        _along(part, np.array([[frame, slot, sample]])),
-    )
-    # Frames differ in their contrast, so the other readouts are first made as bright as this one.
-    if own <= _ACROSS * np.quantile(readouts.power[*others.T] * (along / (_along(part, others) + 1e-30)).clip(1), 0.9):
+    if own <= _ACROSS * np.quantile(readouts.power[frames, slots].ravel()[nearest], 0.9):
         return False
     if distance[nearest[0]] <= 0.3:
         return True
     # With no copy to compare, a line that is a little out of place must not pass for a spike either.
     opposite = readouts.power[frame][np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE].max(initial=0)
-    return bool(own > max(_ACROSS * opposite, _ALONG * _ACROSS * along))
+    return bool(own > _ACROSS * max(opposite, _ALONG * _along(part, np.array([[frame, slot, sample]]))[0]))
