@@ -15,6 +15,7 @@ from ..repair.finding import Finding
 from ..repair.search import check
 from ..scan import Scan
 from .images import Method, images_of, sliced_stack
+from .phases import PHASE_UPDATES, has_free_phases, with_fitted_phases
 from .refine import refinement_steps
 from .result import Result
 
@@ -73,6 +74,10 @@ class Pipeline(Alg):
         yield "maps"
 
         scan, corrected = self._repaired(stored, finding)
+        if corrected and options.refine and self._operators is None and has_free_phases(scan, finding):
+            self.max_iter += PHASE_UPDATES
+            finding = yield from with_fitted_phases(scan, finding, options.rank)
+            scan = finding.correct(stored)
         if self._operators is None and (stack := sliced_stack(scan)) is not None:
             self.max_iter = 2 + stack.shape[0]
         method = Method(options.rank, options.refine, options.max_iter, options.lamda)

@@ -141,7 +141,7 @@ class Refinement(Alg):
         drift = float(np.vdot(image, image).real)
         image *= -momentum
         image += latest
-        residual = self._data[frame] - self._encoding.forward_frame(frame, image * self._phase)
+        residual = self._residual(frame, self._encoding.forward_frame(frame, image * self._phase))
         weighted = residual * self._weights[frame]
         step = self._encoding.adjoint_frame(frame, weighted)
         step *= self._conjugate_phase
@@ -149,6 +149,9 @@ class Refinement(Alg):
         # The eigenvalue came from two frames. Where it is too low, this ratio shows it before anything diverges.
         image += step if push <= pull else step * (pull / push)
         return float(np.vdot(residual, residual).real), push, drift
+
+    def _residual(self, frame: int, predicted: np.ndarray) -> np.ndarray:
+        return np.asarray(self._data[frame] - predicted)
 
     def _largest_eigenvalue(self, frame: int) -> float:
         def normal(image: np.ndarray) -> np.ndarray:

@@ -5,13 +5,14 @@ python recon_scripts/benchmarks/fault_trials.py no-fault --count 500
 """
 
 import argparse
+import warnings
 from typing import Any
 
 import numpy as np
 
 import mri_permlrcs as pl
 from mri_permlrcs.executors import open_executor
-from mri_permlrcs.simulate.choices import PHANTOM_NAMES, SAMPLINGS
+from mri_permlrcs.simulate.choices import CARTESIAN, PHANTOM_NAMES, SAMPLINGS
 
 RULES = ("tiny-golden-7", "tiny-golden-3", "golden-360", "golden-mod-180", "uniform", "turns-5", "raga-377")
 SPOKES = ("shuffle", "delay", "angles", "slips", "phase", "spikes", "noise")
@@ -64,6 +65,12 @@ def error(simulation: pl.Simulation, scan: pl.Scan) -> float:
     return simulation.score(pl.reconstruct(scan, repair=False, show_pbar=False))["error"]
 
 
+def shifted_error(simulation: pl.Simulation, img: np.ndarray, pixels: float) -> float:
+    """Lines with unknown phases cannot show where the image lies, since a ramp of phase only shifts it."""
+    ramp = np.exp(2j * np.pi * pixels * np.fft.fftfreq(img.shape[1]))[:, None]
+    return simulation.score(np.fft.ifft(np.fft.fft(img, axis=1) * ramp, axis=1))["error"]
+
+
 def recoverable(simulation: pl.Simulation) -> pl.Scan:
     """The clean scan, less the readouts of which the faulty one holds nothing."""
     clean, found = simulation.clean, {fault.kind: fault.values for fault in simulation.corrections}
@@ -79,9 +86,14 @@ def recoverable(simulation: pl.Simulation) -> pl.Scan:
 def mixed(seed: int) -> tuple[bool, str]:
     """Is the corrected scan within 5% of the clean one's error?"""
     simulation = pl.simulate_scan(**(options := draw(seed, faulty=True)))
-    finding = pl.check(simulation.scan)
-    ratio = error(simulation, finding.correct(simulation.scan)) / error(simulation, recoverable(simulation))
-    return ratio <= 1.05, f"{ratio:.2f} times the error; {finding.verdict} ({finding.pattern}); {options}"
+    with warnings.catch_warnings(action="ignore", category=pl.OrderWarning):
+        result = pl.reconstruct(simulation.scan, show_pbar=False)
+    clean, finding = error(simulation, recoverable(simulation)), result.finding
+    ratio = least = simulation.score(result)["error"] / clean
+    if "readout_phase" in options and options["sampling"] in CARTESIAN:
+        least = min(shifted_error(simulation, result.img, pixels) for pixels in np.linspace(-0.2, 0.2, 81)) / clean
+    words = f"{ratio:.2f} times the error, or {least:.2f} if shifted; {finding.verdict} ({finding.pattern}); {options}"
+    return ratio <= 1.05, words
 
 
 def no_fault(seed: int) -> tuple[bool, str]:

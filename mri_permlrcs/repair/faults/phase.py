@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from ...model.heldout.covariance import temporal_covariance
 from ...model.heldout.likelihood import spatial_misfit, temporal_misfit
+from ...scan import Scan
 from ..finding import Fault
 from ..judge import Fit, Judgement
 from ..part import Part, frame_runs
@@ -23,6 +24,7 @@ _MOST_STEPS = 60
 _COLUMNS = 48
 _CENTRE = 0.5  # cycles per field of view
 _GROUP = 4  # columns over which the relation of two lines hardly changes
+_RAMPS = 128  # that are tried for each pixel of shift
 _MOST_MOTION = 0.125  # of the field of view
 _STEADY = 0.3  # radians, as a root mean square. Breathing leaves up to 0.2 beside its ramp
 
@@ -70,6 +72,21 @@ def undo(stream: Stream, values: Values) -> Stream:
     known = (frames >= 0) & ((frames < len(phases)) | (len(phases) == 1)) & (slots < phases.shape[1])
     turn = np.exp(-1j * known * phases[frames % len(phases), slots % phases.shape[1]]).astype(np.complex64)
     return replace(stream, values=stream.values * turn[..., None, None])
+
+
+def turned_further(fault: Fault, phases: np.ndarray, scan: Scan) -> Fault:
+    """`phases` (frames, readouts) are those that its correction leaves in the lines of `scan`."""
+    total, lines = np.radians(fault.values["phases_degrees"]) + phases, scan.coord[:, :, 0, 0]
+    total = wrapped(total - _likeliest_ramp(np.exp(1j * total) * scan.present, lines) * lines)
+    return replace(fault, values=fault.values | {"phases_degrees": np.degrees(total).round(2).tolist()})
+
+
+def _likeliest_ramp(turns: np.ndarray, lines: np.ndarray) -> float:
+    """A ramp only shifts the image, so the one is taken that leaves the `turns` (frames, lines) most alike."""
+    index = np.rint(lines - lines.min()).astype(int)
+    table = np.zeros((len(turns), _RAMPS * (index.max() + 1)), complex)
+    np.add.at(table, (np.arange(len(turns))[:, None], index), turns)
+    return float(2 * np.pi * (np.abs(np.fft.fft(table)) ** 2).sum(axis=0).argmax() / table.shape[1])
 
 
 def _fault(part: Part, phases: np.ndarray) -> Fault:
@@ -210,9 +227,7 @@ def _first_guess(part: Part, fit: Fit) -> np.ndarray:
     relations = (lines[:-1].conj().mT @ lines[1:]).reshape(len(lines) - 1, -1)
     steps = np.linalg.svd(relations, full_matrices=False)[0][:, 0]
     phases = np.angle(copies.T) + np.append(0, np.angle(steps).cumsum())
-    # A ramp only shifts the image, so the one that leaves the phases most alike is taken.
-    ramp = (np.abs(np.fft.fft(np.exp(1j * phases), 64 * len(lines))) ** 2).sum(axis=0).argmax()
-    phases -= 2 * np.pi * ramp * np.arange(len(lines)) / (64 * len(lines))
+    phases -= _likeliest_ramp(np.exp(1j * phases), ranks := np.arange(len(lines))) * ranks
     return np.asarray(phases[:, np.argsort(places.sequence)])
 
 

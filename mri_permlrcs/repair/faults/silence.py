@@ -11,8 +11,10 @@ from .angles import turns
 from .correction import Correction, Fitting, Situation, Values
 
 KIND = "readouts that hold only noise"
-_QUIET = 3.0  # times the noise. The mean over several samples and channels hardly ever passes it
-_LOUD = 10.0  # times the readout's own power: what it should have had
+_SAMPLES = 15  # about the centre of each readout
+_CHANCE = 5.0  # standard deviations of the mean power of noise
+_LOUD = 3.0  # times the most that noise reaches: what the readout should have had
+_MATTERS = 10.0  # the same. Below it, a readout that is faint by nature could pass for a silent one
 
 
 def evident(now: Situation) -> Correction | None:
@@ -27,25 +29,11 @@ def measure(fitting: Fitting) -> Fault | None:
 
 def _find(part: Part) -> Fault | None:
     places, readouts = part.places, part.readouts
-    level = readouts.envelope[:, :, places.radius.argmin()]
-    # Readouts share a point if they pass the centre in one plane, or are the same line.
-    point = np.rint(2 * places.coord[:, :, places.radius.argmin()] * (places.distance is not None)).astype(int)
-    _, group = np.unique(point.reshape(level.size, -1) @ 8192 ** np.arange(point.shape[-1]), return_inverse=True)
-    relative, group = level / readouts.strength[:, None] ** 2, group.reshape(level.shape)
-    silent = readouts.present & (level < _QUIET * readouts.noise)
-    for one in np.unique(group[silent]):
-        members = (group == one) & readouts.present
-        # A faint frame may have nothing to show. The noise of faint frames says nothing about a bright one.
-        expected = np.minimum(np.median(relative[members]) * readouts.strength[:, None] ** 2, np.median(level[members]))
-        for frame in np.flatnonzero(members.sum(axis=1) > 2):
-            expected[frame] = np.median(level[frame, members[frame]])
-        silent &= ~members | ((expected > _LOUD * _QUIET * readouts.noise) & (members.sum() > 2))
-    if places.distance is not None:  # a line that only some contrasts light up has quiet neighbours too
-        for frame, slot in np.argwhere(silent):
-            others = np.flatnonzero(readouts.present[frame] & ~silent[frame])
-            nearest = others[np.argsort(np.linalg.norm(point[frame, others] - point[frame, slot], axis=-1))[:2]]
-            silent[frame, slot] = level[frame, nearest].max(initial=0) > _LOUD * readouts.noise
-    if not silent.any():
+    samples = places.central_samples(_SAMPLES)
+    quiet = readouts.noise * (1 + _CHANCE / np.sqrt(len(samples) * readouts.values.shape[-1]))
+    level = readouts.power[:, :, samples].mean(axis=-1)
+    expected = _expected(part, level, readouts.present & (level < quiet), _LOUD * quiet)
+    if not (silent := expected > _LOUD * quiet).any():
         return None
     found = np.column_stack(np.divmod(part.numbers[silent], part.scan.readouts))
     first = f"readout {found[0, 1]} of frame {found[0, 0]}"
@@ -54,7 +42,29 @@ def _find(part: Part) -> Fault | None:
     if leading and places.coord.shape[-1] == 2 and not places.fixed and turns(part):
         turn = -leading * stated_rule(part.stream.angles).step
         sentence += " Those at the very start are taken for noise scans, so the angles start after them."
-    return Fault(KIND, sentence, {"readouts": found.tolist(), "turn_degrees": float(np.degrees(turn))})
+    values = {"readouts": found.tolist(), "turn_degrees": float(np.degrees(turn))}
+    return Fault(KIND, sentence, values, matters=bool(expected.max() > _MATTERS * quiet))
+
+
+def _expected(part: Part, level: np.ndarray, asked: np.ndarray, least: float) -> np.ndarray:
+    """The power that the `asked` readouts should have, by their copies and also by the nearest in their own frame.
+
+    A contrast may pass through zero, and the object's shape may leave a line empty, so neither alone is enough.
+    """
+    places, present, brightness = part.places, part.readouts.present, part.readouts.strength**2
+    # Readouts are copies if they pass the centre in one plane, or are the same line.
+    point = np.rint(2 * places.coord[:, :, places.radius.argmin()] * (places.distance is not None)).astype(int)
+    key, expected = point @ 8192 ** np.arange(point.shape[-1]), np.zeros(level.shape)
+    for frame, slot in np.argwhere(asked & np.isin(key, key[present & (level > least)])):
+        others = present.copy()
+        others[frame, slot] = False
+        copies, beside = np.nonzero(others & (key == key[frame, slot])), np.flatnonzero(others[frame])
+        if beside.size:
+            nearest = beside[np.argsort(np.linalg.norm(point[frame, beside] - point[frame, slot], axis=-1))[:2]]
+            # Brighter frames are scaled down, but fainter ones not up, since their noise would be too.
+            in_time = np.median(level[copies] * (brightness[frame] / brightness[copies[0]]).clip(max=1))
+            expected[frame, slot] = min(in_time, level[frame, nearest].mean())
+    return expected
 
 
 def undo(stream: Stream, values: Values) -> Stream:
