@@ -16,6 +16,7 @@ _CORE = 3.0  # cycles per field of view
 _CORE_SAMPLES = 600  # in a frame
 _RANK = 4
 _CHANGE = 0.3  # the size of the further images against the first, for the ridge
+_COURSE_UPDATES = 2
 _MOST_STEPS = 8
 _SETTLED = 2e-3  # cycles per field of view
 _GROUPS = 16  # of readouts, whose errors are taken as independent
@@ -45,11 +46,11 @@ class CentralFit:
         # Samples crowd at the centre and are strongest there, but it is the others that show where they lie.
         self.weights = (0.3 + radius[self.chosen])[:, None].astype(np.float32)
         self.data = values[self.chosen] * self.weights
-        self.courses = (
-            self._courses(values, coord, self.inside & (radius < _CORE))
-            if changing
-            else _gains(values, radius, self.inside)
-        )
+        self.courses = _gains(values, radius, self.inside)
+        if changing:
+            self.courses = self._first_courses(values, coord, self.inside & (radius < _CORE))
+            for _ in range(_COURSE_UPDATES * self.is_determined):
+                self._update_courses()
 
     @property
     def is_determined(self) -> bool:
@@ -69,7 +70,7 @@ class CentralFit:
             waves = (waves[:, :, None] * other[:, None]).reshape(len(points), -1)
         return np.asarray(waves)
 
-    def _courses(self, values: np.ndarray, coord: np.ndarray, core: np.ndarray) -> np.ndarray:
+    def _first_courses(self, values: np.ndarray, coord: np.ndarray, core: np.ndarray) -> np.ndarray:
         """(frames, rank): the main patterns among blurred images of the frames."""
         images = np.zeros((len(values), self._side**2, values.shape[-1]), np.complex64)
         for image, frame, points, some in zip(images, values, coord, core, strict=True):
@@ -81,6 +82,14 @@ class CentralFit:
         rank = np.clip(len(images) // 2, 1, _RANK)
         courses = np.linalg.svd(images.reshape(len(images), -1), full_matrices=False)[0][:, :rank]
         return np.asarray(courses * np.append(1, [_CHANGE] * (rank - 1)) / np.abs(courses).max(), np.complex64)
+
+    def _update_courses(self) -> None:
+        """Least squares for each frame, with the images held."""
+        rank, images = self.courses.shape[1], self._solution(self.points).image
+        parts = (self.waves(self.points) * self.weights) @ images.reshape(rank, -1, images.shape[-1])
+        for frame in np.unique(self.chosen[0]):
+            own = self.chosen[0] == frame
+            self.courses[frame] = np.linalg.lstsq(parts[:, own].reshape(rank, -1).T, self.data[own].ravel())[0]
 
     def at(self, points: np.ndarray) -> "Solution":
         """The fit if the chosen samples lie at `points`."""

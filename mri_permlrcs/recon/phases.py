@@ -12,6 +12,7 @@ from ..model.centre import without_readout_oversampling
 from ..model.channels import Channels
 from ..model.encoding import LineEncoding
 from ..model.fit import LOW_RANK_STEPS, fit_model, in_fewer_coils
+from ..model.margin import with_margin
 from ..model.noise import noise_level
 from ..repair.faults import phase
 from ..repair.finding import Finding
@@ -38,7 +39,7 @@ def with_fitted_phases(corrected: Scan, finding: Finding, rank: int | None) -> S
     """`finding`, with what is left of the phases in the scan that it has `corrected`."""
     scan, left = Channels(without_readout_oversampling(corrected), mix=True).scan, np.zeros(corrected.present.shape)
     for lamda in _PRIORS:
-        steadied = scan.replace(ksp=scan.ksp * np.exp(-1j * left).astype(np.complex64)[:, None, :, None])
+        steadied = with_margin(scan.replace(ksp=scan.ksp * np.exp(-1j * left).astype(np.complex64)[:, None, :, None]))
         model = yield from fit_model(steadied, rank=rank)
         problem = (*in_fewer_coils(steadied, model.encoding, _COIL_ENERGY), model.series(), model.mean())
         alg = _FreePhases(*problem, noise=noise_level(steadied, model.gains), lamda=lamda, steps=_STEPS, max_iter=None)
