@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 from .faults import ALWAYS_MEASURED, CORRECTABLE, undone
 from .faults.correction import Fitting, Values
@@ -20,18 +21,17 @@ def measured(part: Part, faults: Iterable[Fault]) -> list[Fault]:
     def without(name: str, values: Values | None) -> Part:
         return corrected(part, (found | {name: Fault(name, "", values or {})}).values())
 
-    for _ in range(_ROUNDS):
-        before = dict(found)
-        for index, name in enumerate(names):
-            earlier = corrected(part, [found[other] for other in names[:index] if other in found])
-            fitting = Fitting(found[name].values if name in found else None, earlier, partial(without, name))
-            if fitting.values or name in ALWAYS_MEASURED:
-                if new := CORRECTABLE[name].measure(fitting):
-                    found[name] = new
-                else:
-                    found.pop(name, None)
-        if len(found) < 2 or [one.sentence for one in found.values()] == [one.sentence for one in before.values()]:
-            break
+    stale = set(names)
+    for count, (index, name) in product(range(_ROUNDS), enumerate(names)):
+        if name not in stale or not ((old := found.get(name)) or name in ALWAYS_MEASURED):
+            continue
+        earlier = corrected(part, [found[other] for other in names[:index] if other in found])
+        new = CORRECTABLE[name].measure(Fitting(old.values if old else None, earlier, partial(without, name)))
+        found = {other: fault for other, fault in found.items() if other != name} | ({name: new} if new else {})
+        # Values that were proposed may be those of another order, which their sentence need not show.
+        if (old and old.sentence) != (new and new.sentence) or (old and not count):
+            stale.update(names)
+        stale.discard(name)
     return [found[name] for name in names if name in found]
 
 
