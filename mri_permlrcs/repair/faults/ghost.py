@@ -20,6 +20,7 @@ _FINE = 32  # shifts tried within one sample
 _COLUMNS = 64
 _FRAMES = 2
 _MATTERS = 0.06  # radians, or samples: a ghost of about 3%
+_FAINT = 0.5  # the same. The judge sees more than this, and noise alone may favour so large a change
 
 
 def propose(now: Situation) -> Iterator[Correction]:
@@ -85,7 +86,8 @@ def measure(fitting: Fitting) -> Fault | None:
         return spatial_misfit(_lines(part, values))[0]
 
     start = min(filter(None, [fitting.values, *(fault.values for fault in _guesses(part))]), key=misfit)
-    if not (fitting.values or _shows_throughout(part, start)):
+    faint = np.hypot(np.radians(start["phase_degrees"]), start["shift_samples"]) < _FAINT
+    if not (fitting.values or (faint and _shows_throughout(part, start))):
         return None
 
     def fault(numbers: np.ndarray) -> Fault:

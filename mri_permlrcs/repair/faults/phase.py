@@ -63,7 +63,8 @@ def measure(fitting: Fitting) -> Fault | None:
                     found = _by_likelihood(part, found)
         found = np.broadcast_to(found, part.places.valid.shape)
         phases.append(found if (found == found[0]).all() else found + _frame_phases(_steadied(part, found)))
-    return _fault(whole, np.vstack(phases))
+    fault = _fault(whole, np.vstack(phases))
+    return fault if np.radians(fault.values["spread_degrees"]) > _STEADY else None
 
 
 def undo(stream: Stream, values: Values) -> Stream:
