@@ -1,7 +1,6 @@
 """Guesses that need no model and no order: readouts that lie side by side have much the same magnitudes."""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from ...model.heldout.readouts import Readouts
 
@@ -13,7 +12,7 @@ def nearness(readouts: Readouts) -> np.ndarray:
     """(slots, slots): the log odds that two are neighbours, if the odds fall with the rank of each for the other."""
     level = np.log(readouts.power.mean(axis=0) + readouts.noise + 1e-30).astype(float)
     size = np.vecdot(level, level)
-    rank = rankdata(size[:, None] + size - 2 * level @ level.T, axis=1)
+    rank = _ranks(size[:, None] + size - 2 * level @ level.T)
     return np.asarray(-np.log(rank * rank.T))
 
 
@@ -33,7 +32,7 @@ def likely_block_sizes(near: np.ndarray, count: int, *, hinted: bool) -> list[in
     """
     slots = np.arange(len(near))
     steps = range(1, min(_LONGEST_STEP + 1, len(slots)))
-    likeness = [rankdata(near.diagonal(step)) / (len(slots) - step) for step in steps]
+    likeness = [_ranks(near.diagonal(step)) / (len(slots) - step) for step in steps]
 
     def contrast(block_size: int) -> float:
         within = [slots[:-step] // block_size == slots[step:] // block_size for step in steps[: block_size - 1]]
@@ -47,3 +46,9 @@ def likely_block_sizes(near: np.ndarray, count: int, *, hinted: bool) -> list[in
         for size in sorted(scores, key=lambda size: 2 * np.log(size) - scores[size] * abs(scores[size]) / 2)[:count]
         if scores[size] > _HINT or not hinted
     ]
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """SciPy's `rankdata` along the last axis. Importing that takes as long as the check of a cine."""
+    rising, falling = (np.argsort(np.argsort(sign * values, kind="stable")) for sign in (1, -1))
+    return np.asarray((rising - falling + values.shape[-1] + 1) / 2)
