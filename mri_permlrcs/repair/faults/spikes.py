@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ...model.heldout.readouts import power_of
 from ...scan import counted
 from ..finding import Fault, listed_ranges
 from ..part import Part, frame_runs
@@ -14,6 +15,7 @@ from .correction import Correction, Fitting, Situation, Values
 KIND = "spikes"
 _ALONG = 5.0  # times the power of the samples a little way along the readout: worth a closer look
 _ACROSS = 8.0  # times that of nearly all the nearest samples of other readouts, which speckle never is
+_SUDDEN = 16.0  # times what the copies of a readout leave of the samples beside a burst
 _GLARING = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
 _NO_NOISE = 25.0  # times its power, which one channel of noise reaches once in 70 billion samples
 _NEAREST = 24
@@ -101,10 +103,15 @@ def _candidates(part: Part) -> np.ndarray:
     return np.asarray(strong[np.argsort(-np.linalg.norm(part.places.coord[*strong.T], axis=-1), kind="stable")])
 
 
-def _along(part: Part, samples: np.ndarray) -> np.ndarray:
-    """The usual power of the readout about each of `samples` (count, 3), which a burst does not raise."""
+def _about(samples: np.ndarray | int, count: int) -> np.ndarray:
+    """A run round each sample, of which a burst is the lesser part."""
     reach = 2 * _LONGEST
-    beside = samples[:, 2:].clip(reach, part.places.samples - 1 - reach) + np.arange(-reach, reach + 1)
+    return np.asarray(np.clip(samples, reach, count - 1 - reach) + np.arange(-reach, reach + 1))
+
+
+def _along(part: Part, samples: np.ndarray) -> np.ndarray:
+    """The usual power of the readout about each of `samples` (count, 3)."""
+    beside = _about(samples[:, 2:], part.places.samples)
     return np.asarray(np.median(part.readouts.power[samples[:, :1], samples[:, 1:2], beside], axis=1))
 
 
@@ -123,10 +130,23 @@ def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
     if not nearest.size or (distance[nearest[0]] > 0.3 and np.linalg.norm(point) <= _CENTRE):
         return False
     nearest = nearest[distance[nearest] <= distance[nearest[min(3, len(nearest) - 1)]] + 0.5]
-    if own <= _ACROSS * np.quantile(readouts.power[frames, slots].ravel()[nearest], 0.9):
+    usual = np.quantile(readouts.power[frames, slots].ravel()[nearest], 0.9)
+    if (same := np.abs(coord[frames, slots] - coord[frame, slot]).max(axis=(1, 2)) < 0.1).any():
+        closest = np.flatnonzero(same)[np.argsort(np.abs(frames[same] - frame))[:2]]
+        copies = readouts.values[frames[closest], slots[closest]]
+        return bool(own > _ACROSS / 2 * usual) and _is_sudden(readouts.values[frame, slot], copies, sample)
+    if own <= _ACROSS * usual:
         return False
     if distance[nearest[0]] <= 0.3:
         return True
     # With no copy to compare, a line that is a little out of place must not pass for a spike either.
     opposite = readouts.power[frame][np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE].max(initial=0)
     return bool(own > _ACROSS * max(opposite, _ALONG * _along(part, np.array([[frame, slot, sample]]))[0]))
+
+
+def _is_sudden(readout: np.ndarray, copies: np.ndarray, sample: int) -> bool:
+    """Motion and contrast change a readout all along, so its copies in other frames miss more than a burst."""
+    run = _about(sample, len(readout))
+    own, others, beside = readout[run], np.moveaxis(copies[:, run], 0, -1), np.abs(run - sample) >= _LONGEST
+    left = power_of(own - others @ np.linalg.lstsq(others[beside].reshape(-1, len(copies)), own[beside].ravel())[0])
+    return bool(left[sample - run[0]] > _SUDDEN * np.sort(left)[-_LONGEST - 1])

@@ -1,7 +1,6 @@
 """A guess for lines that may be anywhere in their frame: the path that joins each to the two most like it."""
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 _GROUP = 16  # columns over which the coils and the outline hardly change
 
@@ -19,10 +18,12 @@ def relatedness(lines: np.ndarray) -> np.ndarray:
 def tour(likeness: np.ndarray) -> np.ndarray:
     """The lines in the order of a path that is built from the likeliest pairs first."""
     count = len(likeness)
-    pairs, runs = np.triu_indices(count, 1), DisjointSet(range(count))
+    pairs, other_end = np.triu_indices(count, 1), list(range(count))
     neighbours: list[list[int]] = [[] for _ in range(count)]
     for a, b in np.transpose(pairs)[np.argsort(-likeness[pairs])].tolist():
-        if len(neighbours[a]) < 2 and len(neighbours[b]) < 2 and runs.merge(a, b):
+        if len(neighbours[a]) < 2 and len(neighbours[b]) < 2 and other_end[a] != b:
+            first, last = other_end[a], other_end[b]
+            other_end[first], other_end[last] = last, first
             neighbours[a].append(b)
             neighbours[b].append(a)
     path = [min(range(count), key=lambda line: len(neighbours[line]))]
