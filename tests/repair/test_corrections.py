@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from order_scans import series
+from scan_files import SHARED_DATA, needs_shared_data
 
 import mri_permlrcs as pl
 from mri_permlrcs.repair import part
@@ -107,6 +108,38 @@ def test_the_peaks_of_a_tagged_object_are_no_spikes():
 def test_a_signal_that_decays_into_the_noise_has_no_spikes_and_no_silent_readouts(sampling):
     decaying = series()[0] * np.exp(-np.arange(16) / 1.5)[:, None, None]
     assert not pl.check(pl.simulate_scan(decaying, sampling=sampling, coils=1, snr=10).scan).corrections
+
+
+@pytest.mark.parametrize("sampling", ["full", "lines"])
+def test_recon_fits_the_phases_of_lines_with_the_images(sampling):
+    simulation = simulated(sampling=sampling, readout_phase=40)
+    with pytest.warns(pl.OrderWarning):
+        finding = pl.reconstruct(simulation.scan, show_pbar=False).finding
+    rough, fine = (
+        distance(one.correct(simulation.scan), simulation.clean) for one in (pl.check(simulation.scan), finding)
+    )
+    assert fine < min(0.8 * rough, 0.04)
+
+
+def measured(name):
+    with np.load(SHARED_DATA / "measured" / f"{name}.npz") as data:
+        return pl.Scan(data["ksp"], data["coord"], tuple(data["img_shape"]))
+
+
+@needs_shared_data
+def test_the_peaks_of_a_measured_grid_phantom_are_no_spikes_when_undersampled():
+    scan = measured("lowfield")
+    ky = scan.coord[0, :, 0, 0]
+    rows = (ky % 2 == 0) | (np.abs(ky) < 12)
+    assert not pl.check(pl.Scan(scan.ksp[:, :, rows], scan.coord[:, rows], scan.img_shape)).corrections
+
+
+@needs_shared_data
+def test_the_phases_of_a_measured_scan_with_two_coils_do_not_wander():
+    clean = measured("flash2_invivo")
+    turns = np.exp(1j * np.random.default_rng(0).normal(0, 0.7, (clean.readouts, 1)))
+    scan = clean.replace(ksp=clean.ksp * turns)
+    assert distance(pl.check(scan).correct(scan), clean) < 0.5 * distance(scan, clean)
 
 
 def test_a_faint_delay_is_corrected_and_changes_no_verdict():

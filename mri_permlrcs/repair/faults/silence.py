@@ -49,21 +49,26 @@ def _find(part: Part) -> Fault | None:
 def _expected(part: Part, level: np.ndarray, asked: np.ndarray, least: float) -> np.ndarray:
     """The power that the `asked` readouts should have, by their copies and also by the nearest in their own frame.
 
-    A contrast may pass through zero, and the object's shape may leave a line empty, so neither alone is enough.
+    A contrast may pass through zero, and the object's shape may leave a line empty, so one alone counts for less.
     """
     places, present, brightness = part.places, part.readouts.present, part.readouts.strength**2
     # Readouts are copies if they pass the centre in one plane, or are the same line.
     point = np.rint(2 * places.coord[:, :, places.radius.argmin()] * (places.distance is not None)).astype(int)
     key, expected = point @ 8192 ** np.arange(point.shape[-1]), np.zeros(level.shape)
-    for frame, slot in np.argwhere(asked & np.isin(key, key[present & (level > least)])):
+    if not (loud := present & (level > least)).any():
+        return expected
+    for frame, slot in np.argwhere(asked & (np.isin(key, key[loud]) | (places.frames == 1))):
         others = present.copy()
         others[frame, slot] = False
         copies, beside = np.nonzero(others & (key == key[frame, slot])), np.flatnonzero(others[frame])
         if beside.size:
             nearest = beside[np.argsort(np.linalg.norm(point[frame, beside] - point[frame, slot], axis=-1))[:2]]
             # Brighter frames are scaled down, but fainter ones not up, since their noise would be too.
-            in_time = np.median(level[copies] * (brightness[frame] / brightness[copies[0]]).clip(max=1))
-            expected[frame, slot] = min(in_time, level[frame, nearest].mean())
+            in_time, in_frame = (
+                level[copies] * (brightness[frame] / brightness[copies[0]]).clip(max=1),
+                level[frame, nearest].min(),
+            )
+            expected[frame, slot] = min(np.median(in_time), in_frame) if in_time.size else in_frame / _MATTERS
     return expected
 
 

@@ -19,6 +19,7 @@ _SUDDEN = 16.0  # times what the copies of a readout leave of the samples beside
 _GLARING = 100.0  # times the mean power of 6 or more neighbours, which chance exceeds once in 30 million samples
 _NO_NOISE = 25.0  # times its power, which one channel of noise reaches once in 70 billion samples
 _NEAREST = 24
+_AS_FAR = 0.8  # of the distance from the centre
 _AS_BRIGHT = 0.7  # of a frame's signal. Fainter frames say nothing about how strong its samples may be
 _CENTRE = 2.0  # cycles per field of view. An object that fills the field of view has one strong sample within it
 _LONGEST = 3  # samples in a burst
@@ -139,9 +140,13 @@ def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
         return False
     if distance[nearest[0]] <= 0.3:
         return True
-    # With no copy to compare, a line that is a little out of place must not pass for a spike either.
-    opposite = readouts.power[frame][np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE].max(initial=0)
-    return bool(own > _ACROSS * max(opposite, _ALONG * _along(part, np.array([[frame, slot, sample]]))[0]))
+    # With no copy to compare, neither a line that is a little out of place nor a peak among its like may pass.
+    power, radius = readouts.power[frame], np.linalg.norm(coord[frame], axis=-1)
+    opposite = power[np.linalg.norm(coord[frame] + point, axis=-1) < _CENTRE].max(initial=0)
+    if own <= _ACROSS * max(opposite, _ALONG * _along(part, np.array([[frame, slot, sample]]))[0]):
+        return False
+    alike = (radius > _AS_FAR * radius[slot, sample]) & (_ACROSS * power > own)
+    return bool(np.count_nonzero(alike & ~glaring(part.within(slice(frame, frame + 1)))[0]) <= 2 * _LONGEST)
 
 
 def _is_sudden(readout: np.ndarray, copies: np.ndarray, sample: int) -> bool:
