@@ -42,6 +42,7 @@ class Pipeline(Alg):
     """
 
     result: Result
+    max_iter: int
 
     def __init__(
         self,

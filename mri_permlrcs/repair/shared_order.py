@@ -216,20 +216,18 @@ class _Search:
 
     def confidence(self) -> np.ndarray:
         """Against every swap, against the rivals that the search met and, on fixed places, against any other run."""
-        fit, cost = self.best.fit, self.prior.matrix(self.best.reference)
+        fit, cost = self.best.fit, self.prior.matrix(reference := self.best.reference)
         against = logsumexp(-swap_losses(fit, cost), axis=1)
         rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
         if self.best.is_deep and _has_tour(self._signals):  # `_anchored` and `upright` answer for whole runs
             rivals = []
-        own = self.prior.description(fit.sources, self.best.reference)
+        own = self.prior.description(fit.sources, reference)
         for sources in {rival.sources.tobytes(): rival.sources for rival in rivals}.values():
             for other, gained in splices(fit, sources, self.prior.energy):
                 if (differs := other != fit.sources).sum() > 2:
-                    dearer = self.prior.description(other, self.best.reference) - own
+                    dearer = float(self.prior.description(other, reference) - own)
                     if gained - dearer > -DECISIVE:  # only now is its luck worth working out
-                        dearer = np.subtract(
-                            *(self._cost(fit, one, self.best.reference) for one in (other, fit.sources))
-                        )
+                        dearer = self._cost(fit, other, reference) - self._cost(fit, fit.sources, reference)
                     against[differs] = np.maximum(against[differs], gained - dearer)
         for rival in rivals:
             differs = rival.sources != fit.sources

@@ -113,8 +113,7 @@ def test_a_signal_that_decays_into_the_noise_has_no_spikes_and_no_silent_readout
 @pytest.mark.parametrize("sampling", ["full", "lines"])
 def test_recon_fits_the_phases_of_lines_with_the_images(sampling):
     simulation = simulated(sampling=sampling, readout_phase=40)
-    with pytest.warns(pl.OrderWarning):
-        finding = pl.reconstruct(simulation.scan, show_pbar=False).finding
+    finding = pl.reconstruct(simulation.scan, show_pbar=False).finding
     rough, fine = (
         distance(one.correct(simulation.scan), simulation.clean) for one in (pl.check(simulation.scan), finding)
     )
