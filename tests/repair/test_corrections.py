@@ -141,6 +141,16 @@ def test_the_phases_of_a_measured_scan_with_two_coils_do_not_wander():
     assert distance(pl.check(scan).correct(scan), clean) < 0.5 * distance(scan, clean)
 
 
+def test_noise_scans_at_the_start_of_a_stream_of_spokes_are_left_out():
+    clean = simulated().scan
+    readouts = np.moveaxis(clean.ksp, 1, 2).reshape(-1, clean.coils, clean.samples)
+    noise = 1e-3 * np.random.default_rng(0).standard_normal(readouts[:2].shape) * np.abs(readouts).mean()
+    late = np.concatenate([noise, readouts[:-2]]).reshape(clean.frames, clean.readouts, clean.coils, -1)
+    scan = pl.check(stored := clean.replace(ksp=np.moveaxis(late, 2, 1))).correct(stored)
+    assert np.flatnonzero(~scan.present).tolist() == [0, 1]
+    assert np.abs(scan.coord[:, 2:] - clean.coord[:, :-2]).max() < 0.01
+
+
 def test_a_faint_delay_is_corrected_and_changes_no_verdict():
     finding = pl.check(simulated(delay=(0.03, 0.03)).scan)
     assert (finding.verdict, finding.warnings, finding.correctable) == ("in order", [], True)

@@ -62,12 +62,10 @@ def _expected(part: Part, level: np.ndarray, asked: np.ndarray, least: float) ->
         others[frame, slot] = False
         copies, beside = np.nonzero(others & (key == key[frame, slot])), np.flatnonzero(others[frame])
         if beside.size:
-            nearest = beside[np.argsort(np.linalg.norm(point[frame, beside] - point[frame, slot], axis=-1))[:2]]
+            apart = np.linalg.norm(point[frame, beside] - point[frame, slot], axis=-1)
+            in_frame = np.quantile(level[frame, beside[apart <= np.sort(apart)[:2][-1]]], 0.4, method="lower")
             # Brighter frames are scaled down, but fainter ones not up, since their noise would be too.
-            in_time, in_frame = (
-                level[copies] * (brightness[frame] / brightness[copies[0]]).clip(max=1),
-                level[frame, nearest].min(),
-            )
+            in_time = level[copies] * (brightness[frame] / brightness[copies[0]]).clip(max=1)
             expected[frame, slot] = min(np.median(in_time), in_frame) if in_time.size else in_frame / _MATTERS
     return expected
 
