@@ -221,7 +221,7 @@ class _Search:
         fit, cost = self.best.fit, self.prior.matrix(reference := self.best.reference)
         against = logsumexp(-swap_losses(fit, cost), axis=1)
         rivals = sorted(self._rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
-        if self.best.is_deep and _has_tour(self._signals):  # `_anchored` and `upright` answer for whole runs
+        if toured := self.best.is_deep and _has_tour(self._signals):  # `_anchored` and `upright` answer for whole runs
             rivals = []
         own = self.prior.description(fit.sources, reference)
         for sources in {rival.sources.tobytes(): rival.sources for rival in rivals}.values():
@@ -234,8 +234,10 @@ class _Search:
         for rival in rivals:
             differs = rival.sources != fit.sources
             against[differs] = np.maximum(against[differs], self._odds_despite_model_error(rival))
-        confidence = expit(-against)
-        return np.asarray(np.minimum(confidence, run_confidence(fit, cost)) if self._places.fixed else confidence)
+        in_runs = run_confidence(fit, cost) if self._places.fixed else np.ones(len(cost))
+        if toured:  # a doubt about the first place is one about the shift of its whole run
+            in_runs[self._places.innermost] = 1
+        return np.asarray(np.minimum(expit(-against), in_runs))
 
     def upright(self) -> float:
         """The probability of the image among its likeliest shifts and mirror images."""
