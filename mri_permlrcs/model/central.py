@@ -19,12 +19,14 @@ _CHANGE = 0.3  # the size of the further images against the first, for the ridge
 _COURSE_UPDATES = 2
 _MOST_STEPS = 8
 _SETTLED = 2e-3  # cycles per field of view
+_HELD = 0.99  # of the energy of a shadow
 _GROUPS = 16  # of readouts, whose errors are taken as independent
 
 
 class CentralFit:
     """Of a stack, the central plane is fitted. `values` are (frames, slots, samples, channels).
 
+    The image is `width` fields of view wide.
     With `changing` there are a few images, each with its course over the frames. That takes twenty times as long.
 
     Attributes:
@@ -33,12 +35,15 @@ class CentralFit:
         points: (chosen, ndim), where the scan says that they lie.
     """
 
-    def __init__(self, values: np.ndarray, coord: np.ndarray, present: np.ndarray, *, changing: bool = False) -> None:
+    def __init__(
+        self, values: np.ndarray, coord: np.ndarray, present: np.ndarray, width: float, *, changing: bool = False
+    ) -> None:
         self.is_planar = coord.shape[-1] == 2 or np.abs(coord[:, :, -1, 0] - coord[:, :, 0, 0]).max() < 1e-3
         self._axes = 2 if self.is_planar else 3
         changing &= self.is_planar
         reach, self._side = _CHANGING_SIZE if changing else _SIZES[self._axes]
-        radius = np.sqrt(np.einsum("...i,...i->...", coord, coord))
+        self._width = width
+        radius = width * np.sqrt(np.einsum("...i,...i->...", coord, coord))
         self.inside = (radius <= reach) & (np.abs(coord[..., : -self._axes]) < 0.51).all(axis=-1) & present[..., None]
         some = np.random.default_rng(0).permutation(np.flatnonzero(self.inside))[:_MOST_SAMPLES]
         self.chosen = np.unravel_index(np.sort(some), self.inside.shape)
@@ -60,7 +65,7 @@ class CentralFit:
     def pixels(self) -> np.ndarray:
         """(axes, pixels): the phase that each pixel gains in one cycle per field of view."""
         grid = np.indices((self._side,) * self._axes).reshape(self._axes, -1) - (self._side - 1) / 2
-        return (-2 * np.pi * grid / self._side).astype(np.float32)
+        return (-2 * np.pi * self._width * grid / self._side).astype(np.float32)
 
     def waves(self, points: np.ndarray) -> np.ndarray:
         """(points, pixels): the Fourier transform."""
@@ -76,7 +81,7 @@ class CentralFit:
         for image, frame, points, some in zip(images, values, coord, core, strict=True):
             chosen = np.random.default_rng(0).permutation(np.count_nonzero(some))[:_CORE_SAMPLES]
             waves = self.waves(points := points[some][chosen])
-            weights = np.cos(np.pi / 2 * np.linalg.norm(points, axis=-1) / _CORE) ** 2
+            weights = np.cos(np.pi / 2 * self._width * np.linalg.norm(points, axis=-1) / _CORE) ** 2
             weights /= (np.abs(waves @ waves.conj().T / len(image)) ** 2).sum(axis=1)  # the density of the samples
             image[...] = waves.conj().T @ (weights[:, None] * frame[some][chosen])
         rank = np.clip(len(images) // 2, 1, _RANK)
@@ -106,30 +111,52 @@ class CentralFit:
         return Solution((gains[:, :, None] * self.waves(points)[:, None]).reshape(len(points), -1), self.data)
 
     def steer(
-        self, trajectory: Callable[[np.ndarray], np.ndarray], values: np.ndarray, steps: int = _MOST_STEPS
+        self,
+        trajectory: Callable[[np.ndarray], np.ndarray],
+        values: np.ndarray,
+        steps: int = _MOST_STEPS,
+        turns: np.ndarray | None = None,
     ) -> tuple[np.ndarray, ...]:
         """Gauss-Newton for the `values` whose `trajectory` (chosen, ndim) fits best. Returns their covariance too.
 
         That comes from how far groups of readouts disagree, so it holds motion as well as noise. A change of 0.01 in
-        a value must be small.
+        a value must be small. `turns` (values, chosen) are the phases that one unit of each gives the samples.
         """
+        turns = np.zeros((len(values), len(self.data)), np.float32) if turns is None else turns.astype(np.float32)
         for _ in range(steps):
             fit = self.at(points := trajectory(values))
+            if (phases := values @ turns).any():
+                fit = Solution(fit.matrix, self.data * np.exp(-1j * phases).astype(np.complex64)[:, None])
             moves = np.stack([trajectory(values + 0.01 * unit) - points for unit in np.eye(len(values))]) / 0.01
             pixels = np.tile(self.pixels, self.courses.shape[1])
             gradient = np.stack([fit.matrix @ (1j * phase[:, None] * fit.image) for phase in pixels])
             slopes = np.einsum("vna,anc->nvc", moves[..., -self._axes :].astype(np.float32), gradient)
+            slopes += 1j * turns.T[..., None] * (fit.data - fit.residual)[:, None]
             slopes = fit.left_of(slopes.reshape(len(points), -1)).reshape(slopes.shape)
             flat = slopes.swapaxes(0, 1).reshape(len(values), -1)
             inverse = np.linalg.pinv((flat.conj() @ flat.T).real.astype(float), rcond=1e-6)
             pulls = np.vecdot(slopes, fit.residual[:, None]).real @ inverse
             values = values + pulls.sum(axis=0)
-            if np.abs(np.tensordot(pulls.sum(axis=0), moves, 1)).max() < _SETTLED:
+            if max(np.abs(np.tensordot(pulls.sum(axis=0), each, 1)).max() for each in (moves, turns)) < _SETTLED:
                 break
         # Frames share their motion, and the copies of a readout share the error of the model.
         groups = (np.arange(len(pulls)) * _GROUPS // len(pulls), self.chosen[1] % _GROUPS)
         sums = [(group == np.unique(group)[:, None]) @ (pulls - pulls.mean(axis=0)) for group in groups]
-        return values, np.mean([each.T @ each for each in sums], axis=0)
+        unfitted = max(1 - fit.matrix.shape[1] / len(points), 0.05)  # the image takes up the rest of the errors
+        return values, np.mean([each.T @ each for each in sums], axis=0) / unfitted
+
+
+def object_width(values: np.ndarray, step: float) -> float:
+    """In fields of view, from the shadows that the middles of straight readouts cast. It is at least 1.
+
+    Readouts are oversampled because a body reaches beyond the field of view, and an image that lacks a part is biased.
+    """
+    some = values.reshape(-1, *values.shape[2:])[:: values[..., 0, 0].size // 256 | 1]
+    count = some.shape[1]
+    shadow = (np.abs(np.fft.fft(some * np.hanning(count + 2)[1:-1, None], axis=1)) ** 2).sum(axis=(0, 2))
+    distance = np.abs(np.fft.fftfreq(count, step))
+    energy = np.cumsum((shadow - shadow.min())[np.argsort(distance)])
+    return max(2 * float(np.sort(distance)[np.searchsorted(energy, _HELD * energy[-1])]), 1)
 
 
 def _gains(values: np.ndarray, radius: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from itertools import pairwise, starmap
 
 import numpy as np
 
-from ..model.central import CentralFit
+from ..model.central import CentralFit, object_width
 from ..model.heldout.links import correlation_at
 from ..model.heldout.places import Places
 from ..model.heldout.predictor import Signals
@@ -18,6 +18,8 @@ MOST_SLOTS = 1024  # the work grows with the square of their number
 _RUN_OF_SLOTS = 960  # a multiple of the usual block sizes
 _COILS = 4
 _SMALL = 0.4  # of the field of view: a body that is framed as usual measures 0.5 and more
+_OVERSAMPLED = 0.9  # cycles per field of view between samples
+_SHADOW = 32  # cycles per field of view, of which a shadow is made
 _SAME_CENTRE = 2.5  # cycles per field of view
 _MOST_SAMPLES = {"readout": 1_000_000, "sample": 400_000}
 _FRAMES = 50  # more add little evidence, unless they have few readouts
@@ -28,7 +30,8 @@ _LEAST_READOUTS = 600
 class Part:
     """Consecutive frames and slots of `scan`. A slot is a position in the stored order, the same in every frame.
 
-    Off the grid, `places` are in cycles per a field of view that the object about fills.
+    Off the grid, `places` are in cycles per a field of view that the object about fills. One that reaches beyond it has
+    a `width` above 1.
     """
 
     scan: Scan
@@ -36,6 +39,7 @@ class Part:
     slots: slice
     places: Places
     readouts: Readouts
+    width: float = 1.0
 
     @classmethod
     def of(cls, scan: Scan, frames: slice, slots: slice, *, unit: str = "readout") -> "Part":
@@ -48,6 +52,9 @@ class Part:
         if places.rows is None and unit == "readout" and (share := _filled_share(places, readouts)) < 1:
             places = Places(places.coord * np.float32(share), present, places.times)
             readouts = replace(readouts, window=window_for(step * share, places.samples))
+        elif places.rows is None and places.straight and 0 < step < _OVERSAMPLED:
+            middle = readouts.values[:, :, places.central_samples(round(_SHADOW / step))]
+            return cls(scan, frames, slots, places, readouts, object_width(middle, step))
         return cls(scan, frames, slots, places, readouts)
 
     @cached_property
@@ -77,12 +84,12 @@ class Part:
 
     @cached_property
     def central(self) -> CentralFit:
-        return CentralFit(self.readouts.values, self.places.coord, self.readouts.present)
+        return CentralFit(self.readouts.values, self.places.coord, self.readouts.present, self.width)
 
     @cached_property
     def finer(self) -> CentralFit:
         """With the changes from frame to frame, if there are enough samples for that."""
-        fit = CentralFit(self.readouts.values, self.places.coord, self.readouts.present, changing=True)
+        fit = CentralFit(self.readouts.values, self.places.coord, self.readouts.present, self.width, changing=True)
         return fit if fit.is_determined else self.central
 
     def with_stream(self, stream: Stream) -> "Part":

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from ..finding import Fault
 from ..stream import Stream
-from . import angles, counters, delay, ghost, half_spokes, phase, reversal, silence, slips, spikes, wider_orders
+from . import angles, counters, delay, eddy, ghost, half_spokes, phase, reversal, silence, slips, spikes, wider_orders
 from .correction import Correction, Situation
 
 EVIDENT: tuple[Callable[[Situation], Correction | None], ...] = (
@@ -32,10 +32,10 @@ PROPOSERS: tuple[Callable[[Situation], Iterator[Correction]], ...] = (
     wider_orders.propose_sample_order,
 )
 # In the order in which they are undone: the labels, then single readouts, then what the gradients did to all of them.
-CORRECTABLE = {kind.KIND: kind for kind in (half_spokes, angles, slips, spikes, silence, delay, ghost, phase)}
+CORRECTABLE = {kind.KIND: kind for kind in (half_spokes, angles, slips, spikes, silence, delay, eddy, ghost, phase)}
 # The judge scales every readout alike and leaves out the very centre, so these are measured even if it saw nothing.
 MEASURED_AFRESH = (spikes.KIND, silence.KIND)
-ALWAYS_MEASURED = (*MEASURED_AFRESH, slips.KIND, delay.KIND, ghost.KIND)
+ALWAYS_MEASURED = (*MEASURED_AFRESH, slips.KIND, delay.KIND, eddy.KIND, ghost.KIND)
 
 
 def undone(stream: Stream, faults: Iterable[Fault]) -> Stream:

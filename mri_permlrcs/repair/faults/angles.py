@@ -17,6 +17,7 @@ from ..stream import Stream, turned, wrapped
 from .angle_profiles import HARMONICS, NEAR, Profiles
 from .angle_rules import Rule, named_steps, stated_rule, turning_rules
 from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
+from .delay import spoke_shifts
 
 KIND = "wrong angle step"
 _MOST_SKIPPED = 20  # steps between frames
@@ -107,8 +108,7 @@ class _Spokes:
         if not (delayed and self._part.places.straight):
             return fit.at(points).misfit
         angles = self._sense * (self._first + rule.angles(self._frames, self._spokes))[fit.chosen[:2]]
-        y, x, none = np.sin(angles), np.cos(angles), np.zeros(len(angles))
-        shifts = np.array([[none, y, none], [none, none, x], [none, x, y]])[:, -points.shape[1] :].swapaxes(1, 2)
+        shifts = spoke_shifts(angles, points.shape[1])
         delays = fit.steer(lambda some: points + np.tensordot(some, shifts, 1), np.zeros(3), steps=2)[0]
         return fit.at(points + np.tensordot(delays, shifts, 1)).misfit
 

@@ -16,9 +16,9 @@ from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
 
 KIND = "gradient delay"
 _NAMES = ("x", "y", "cross", "z")
-# Standard errors. Noise in the image and few groups of readouts let good scans reach 12, so fewer count only if the
+# Standard errors. Noise in the image and few groups of readouts let good scans reach 11, so fewer count only if the
 # judge agrees or the misfit falls clearly.
-_SIGNIFICANT, _SIGNIFICANT_ALONE = 5.0, 15.0
+_SIGNIFICANT, SIGNIFICANT_ALONE = 5.0, 13.0
 _CLEAR = 0.85  # of the misfit
 _LEAST = 0.012  # cycles per field of view: less adds under 1% of error to an image
 _MATTERS = 0.05  # the same: streaks show from here on
@@ -44,6 +44,12 @@ def undo(stream: Stream, values: Values) -> Stream:
     lags = np.array([values.get(f"{name}_samples", 0.0) for name in _NAMES])
     index: tuple = tuple(np.indices(stream.coord.shape[:3], sparse=True))
     return replace(stream, coord=_delayed(stream, index, lags, straight="x_cycles" in values))
+
+
+def spoke_shifts(angles: np.ndarray, axes: int) -> np.ndarray:
+    """(3, spokes, axes): how spokes in the plane move with each entry of the matrix."""
+    y, x, none = np.sin(angles), np.cos(angles), np.zeros(len(angles))
+    return np.array([[none, y, none], [none, none, x], [none, x, y]])[:, -axes:].swapaxes(1, 2)
 
 
 def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | None:
@@ -76,7 +82,7 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
         return None
     stated, left = (fit.at(trajectory(some)).misfit for some in (0 * lags, lags))
     judged = places.straight and bool(start or not thorough)
-    needed = _SIGNIFICANT if judged or left < _CLEAR * stated else _SIGNIFICANT_ALONE
+    needed = _SIGNIFICANT if judged or left < _CLEAR * stated else SIGNIFICANT_ALONE
     if left > stated or lags @ np.linalg.pinv(covariance) @ lags < needed**2:
         return None
     # Far from any fit, or in noise, the standard errors mean nothing.

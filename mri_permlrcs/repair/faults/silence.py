@@ -66,7 +66,8 @@ def _expected(part: Part, level: np.ndarray, asked: np.ndarray, least: float) ->
             in_frame = np.quantile(level[frame, beside[apart <= np.sort(apart)[:2][-1]]], 0.4, method="lower")
             # Brighter frames are scaled down, but fainter ones not up, since their noise would be too.
             in_time = level[copies] * (brightness[frame] / brightness[copies[0]]).clip(max=1)
-            expected[frame, slot] = min(np.median(in_time), in_frame) if in_time.size else in_frame / _MATTERS
+            between = np.count_nonzero(apart <= 2) > 1  # with no copy, only the lines on both sides can speak
+            expected[frame, slot] = min(np.median(in_time), in_frame) if in_time.size else between * in_frame / _MATTERS
     return expected
 
 
