@@ -20,6 +20,7 @@ _COURSE_UPDATES = 2
 _MOST_STEPS = 8
 _SETTLED = 2e-3  # cycles per field of view
 _HELD = 0.99  # of the energy of a shadow
+_FEW_FRAMES, _FADING_TERMS = 3, 3
 _GROUPS = 16  # of readouts, whose errors are taken as independent
 
 
@@ -122,28 +123,45 @@ class CentralFit:
         That comes from how far groups of readouts disagree, so it holds motion as well as noise. A change of 0.01 in
         a value must be small. `turns` (values, chosen) are the phases that one unit of each gives the samples.
         """
-        turns = np.zeros((len(values), len(self.data)), np.float32) if turns is None else turns.astype(np.float32)
+        count = len(values)
+        turns = np.zeros((count, len(self.data))) if turns is None else turns
+        logs, values = (
+            np.vstack([1j * turns, self._fading]).astype(np.complex64),
+            np.append(values, [0] * len(self._fading)),
+        )
         for _ in range(steps):
-            fit = self.at(points := trajectory(values))
-            if (phases := values @ turns).any():
-                fit = Solution(fit.matrix, self.data * np.exp(-1j * phases).astype(np.complex64)[:, None])
-            moves = np.stack([trajectory(values + 0.01 * unit) - points for unit in np.eye(len(values))]) / 0.01
+            fit = self.at(points := trajectory(values[:count]))
+            if (gains := values @ logs).any():
+                fit = Solution(fit.matrix * np.exp(gains).astype(np.complex64)[:, None], self.data)
+            moves = (
+                np.stack([trajectory((values + 0.01 * unit)[:count]) - points for unit in np.eye(len(values))]) / 0.01
+            )
             pixels = np.tile(self.pixels, self.courses.shape[1])
             gradient = np.stack([fit.matrix @ (1j * phase[:, None] * fit.image) for phase in pixels])
             slopes = np.einsum("vna,anc->nvc", moves[..., -self._axes :].astype(np.float32), gradient)
-            slopes += 1j * turns.T[..., None] * (fit.data - fit.residual)[:, None]
+            slopes += logs.T[..., None] * (fit.data - fit.residual)[:, None]
             slopes = fit.left_of(slopes.reshape(len(points), -1)).reshape(slopes.shape)
             flat = slopes.swapaxes(0, 1).reshape(len(values), -1)
             inverse = np.linalg.pinv((flat.conj() @ flat.T).real.astype(float), rcond=1e-6)
             pulls = np.vecdot(slopes, fit.residual[:, None]).real @ inverse
             values = values + pulls.sum(axis=0)
-            if max(np.abs(np.tensordot(pulls.sum(axis=0), each, 1)).max() for each in (moves, turns)) < _SETTLED:
+            if max(np.abs(np.tensordot(pulls.sum(axis=0), each, 1)).max() for each in (moves, logs)) < _SETTLED:
                 break
         # Frames share their motion, and the copies of a readout share the error of the model.
         groups = (np.arange(len(pulls)) * _GROUPS // len(pulls), self.chosen[1] % _GROUPS)
-        sums = [(group == np.unique(group)[:, None]) @ (pulls - pulls.mean(axis=0)) for group in groups]
+        sums = [(group == np.unique(group)[:, None]) @ (pulls - pulls.mean(axis=0))[:, :count] for group in groups]
         unfitted = max(1 - fit.matrix.shape[1] / len(points), 0.05)  # the image takes up the rest of the errors
-        return values, np.mean([each.T @ each for each in sums], axis=0) / unfitted
+        return values[:count], np.mean([each.T @ each for each in sums], axis=0) / unfitted
+
+    @cached_property
+    def _fading(self) -> np.ndarray:
+        """(terms, chosen): ways in which the log of the signal may drift within a few long frames.
+
+        It does so on its way to the steady state. Where the angle rises with time, that would pass for a delay.
+        """
+        frames, slots, _ = self.inside.shape
+        time = 2 * (self.chosen[0] * slots + self.chosen[1]) / (frames * slots) - 1
+        return np.polynomial.legendre.legvander(time, _FADING_TERMS * (frames <= _FEW_FRAMES)).T[1:]
 
 
 def object_width(values: np.ndarray, step: float) -> float:

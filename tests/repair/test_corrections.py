@@ -151,6 +151,32 @@ def test_noise_scans_at_the_start_of_a_stream_of_spokes_are_left_out():
     assert np.abs(scan.coord[:, 2:] - clean.coord[:, :-2]).max() < 0.01
 
 
+def half_circle(shift, zoom=1):
+    """One frame of 64 oversampled spokes in rising order, by a direct DFT, with their true and stated points."""
+    angles = np.pi * np.arange(64) / 64
+    direction = np.stack([0 * angles, np.sin(angles), np.cos(angles)], -1)[:, None]
+    stated = np.arange(-32, 32)[:, None] / 2 * direction
+    true = stated + direction * [0, *shift]
+    coil_images = simulated().mps * series()[0]
+    return direct_dft(coil_images[:, None], true * zoom)[None], angles, true[..., 1:], stated[..., 1:]
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (0.3, 0.15)])
+@pytest.mark.parametrize(("zoom", "fading"), [(1.6, 0), (1, 0.5)])
+def test_neither_a_wide_body_nor_a_fading_signal_biases_the_delay(shift, zoom, fading):
+    ksp, angles, true, stated = half_circle(shift, zoom)
+    scan = pl.Scan(ksp * (1 + fading * np.exp(-angles))[:, None], stated, (32, 32))
+    assert np.abs(pl.check(scan).correct(scan).coord - true).max() < 0.02
+
+
+def test_an_eddy_current_phase_is_told_from_a_delay():
+    ksp, angles, true, stated = half_circle((0.3, 0.15))
+    scan = pl.Scan(ksp * np.exp(0.2j * np.cos(angles + 0.5))[:, None], stated, (32, 32))
+    mended = pl.check(scan).correct(scan)
+    assert np.abs(mended.coord - true).max() < 0.02
+    assert distance(mended, scan.replace(ksp=ksp)) < 0.01
+
+
 def test_a_faint_delay_is_corrected_and_changes_no_verdict():
     finding = pl.check(simulated(delay=(0.03, 0.03)).scan)
     assert (finding.verdict, finding.warnings, finding.correctable) == ("in order", [], True)

@@ -147,9 +147,15 @@ class _Spokes:
         start = fit.points if undone else self.points(rule)
         spans = np.array([np.ptp(self._spokes), np.ptp(self._frames)]).clip(1)
         ramps = np.stack([self._spokes, self._frames - self._frames[0, 0]], axis=-1)[fit.chosen[:2]] / spans
-        drift, covariance = fit.steer(lambda drift: turned(start, self._sense * ramps @ drift, aspect), np.zeros(2))
+        # Over half a circle a delay passes for a drift, so it is fitted too.
+        angles = self._sense * (self._first + rule.angles(self._frames, self._spokes))[fit.chosen[:2]]
+        shifts = spoke_shifts(angles, start.shape[1])[: 3 * self._part.places.straight]
+        drift, covariance = fit.steer(
+            lambda some: turned(start + np.tensordot(some[2:], shifts, 1), self._sense * ramps @ some[:2], aspect),
+            np.zeros(2 + len(shifts)),
+        )
         free = Rule(rule.step + drift[0] / spans[0], rule.frame_step + drift[1] / spans[1])
-        precision = np.linalg.inv(covariance + _TWIST**2 * np.eye(2))
+        precision = np.linalg.inv(covariance[:2, :2] + _TWIST**2 * np.eye(2))
 
         def cost(one: Rule) -> float:
             apart = wrapped(np.array([one.step - free.step, one.frame_step - free.frame_step])) * spans
