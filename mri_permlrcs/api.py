@@ -117,6 +117,7 @@ def scramble(
     ghost_phase: float = 0.0,
     shots: int = 1,
     readout_phase: float = 0.0,
+    eddy_phase: float = 0.0,
     spikes: int = 0,
     noise_readouts: int = 0,
     seed: int = 0,
@@ -131,7 +132,7 @@ def scramble(
         per_frame: a new shuffle in each frame.
         order, reverse, offset, fault, fault_size: the other errors of `simulate_scan`.
         delay, lost_readouts, extra_readouts: its faults of the trajectory.
-        ghost_shift, ghost_phase, shots, readout_phase, spikes, noise_readouts: its faults of the samples.
+        ghost_shift, ghost_phase, shots, readout_phase, eddy_phase, spikes, noise_readouts: its faults of the samples.
         seed: fixes the random choices.
 
     Returns:
@@ -143,7 +144,7 @@ def scramble(
     errors: dict[str, Any] = {"block_size": block_size, "share": share, "unit": unit, "per_frame": per_frame}
     errors |= {"order": order, "reverse": reverse, "offset": offset}
     errors |= {"delay": delay, "lost_readouts": lost_readouts, "extra_readouts": extra_readouts}
-    errors |= {"ghost_shift": ghost_shift, "ghost_phase": ghost_phase, "shots": shots}
+    errors |= {"ghost_shift": ghost_shift, "ghost_phase": ghost_phase, "shots": shots, "eddy_phase": eddy_phase}
     errors |= {"readout_phase": readout_phase, "spikes": spikes, "noise_readouts": noise_readouts}
     return scramble(_scan("scramble", scan), fault=fault, fault_size=fault_size, seed=seed, **errors)
 

@@ -98,6 +98,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     option("--ghost-phase", type=float, metavar="DEG", help="of those lines")
     option("--shots", type=int, metavar="N", help="the polarity changes every N lines (default: 1)")
     option("--readout-phase", type=float, metavar="DEG", help="standard deviation of a random phase of each readout")
+    option("--eddy-phase", type=float, metavar="DEG", help="of a spoke along x; it follows the cosine of the angle")
     option("--spikes", type=int, metavar="N", help="samples that get a spike")
     option("--noise-readouts", type=int, metavar="N", help="readouts that hold only noise")
     add_reading_options(parser, "reading a scan")

@@ -64,6 +64,10 @@ def _readout_phase(true: Values, found: Values) -> dict[str, float]:
     return {"readout_phase_error_degrees": float(np.sqrt(np.mean(errors**2)))}
 
 
+def _eddy_phase(true: Values, found: Values) -> dict[str, float]:
+    return {"eddy_phase_error_degrees": float(np.hypot(*(found[name] - value for name, value in true.items())))}
+
+
 def _overlap(true: Any, found: Any) -> float:
     """The places that are in both lists, over those that are in either."""
     wanted, named = ({tuple(place) for place in places} for places in (true, found))
@@ -76,6 +80,7 @@ _COMPARISONS: dict[str, Callable[[Values, Values], dict[str, float]]] = {
     "lost or extra readouts": _slips,
     "odd-even mismatch": _ghost,
     "readout phase": _readout_phase,
+    "eddy-current phase": _eddy_phase,
     "spikes": lambda true, found: {"spikes_right": _overlap(true["samples"], found["samples"])},
     "readouts that hold only noise": lambda true, found: {
         "noise_readouts_right": _overlap(true["readouts"], found["readouts"])

@@ -1,4 +1,4 @@
-"""Faults in the values of the samples: EPI ghosts, an unstable phase, spikes, and readouts without signal."""
+"""Faults in the values of the samples: EPI ghosts, wrong phases, spikes, and readouts without signal."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ class ReceiverFaults:
     ghost_phase: float = 0.0
     shots: int = 1
     readout_phase: float = 0.0
+    eddy_phase: float = 0.0
     spikes: int = 0
     noise_readouts: int = 0
 
@@ -34,6 +35,9 @@ class ReceiverFaults:
         require_between("ghost shift", self.ghost_shift, -samples / 4, samples / 4, "samples")
         require_between("ghost phase", self.ghost_phase, -180, 180, "degrees")
         require_between("readout phase", self.readout_phase, 0, 360, "degrees")
+        require_between("eddy phase", self.eddy_phase, -180, 180, "degrees")
+        if self.eddy_phase and sampling in (*CARTESIAN, "spiral"):
+            raise InputError(f"an eddy-current phase needs spokes, not sampling {sampling!r}")
         require_whole("spikes", self.spikes, count // 2)
         require_whole("noise readouts", self.noise_readouts, count // 2)
         require_count("shots", self.shots, max(readouts // 2, 1), "half the lines of a frame")
@@ -52,6 +56,8 @@ class ReceiverFaults:
             truth.append(self._add_ghost(ksp))
         if self.readout_phase:
             truth.append(self._add_phases(ksp, phase_rng))
+        if self.eddy_phase:
+            truth.append(self._add_eddy_phase(ksp, scan))
         if self.noise_readouts:
             silent = np.sort(noise_rng.choice(len(places), self.noise_readouts, replace=False))
             truth.append(_silence(ksp, places[silent], noise, noise_rng))
@@ -76,6 +82,15 @@ class ReceiverFaults:
         ksp *= np.exp(1j * np.radians(phases)).astype(np.complex64)[:, None, :, None]
         values = {"spread_degrees": float(self.readout_phase), "phases_degrees": phases.tolist()}
         return Fault("readout phase", f"The phase of the readouts scatters by {self.readout_phase:g} degrees.", values)
+
+    def _add_eddy_phase(self, ksp: np.ndarray, scan: Scan) -> Fault:
+        chord = (scan.coord[:, :, -1] - scan.coord[:, :, 0]) / scan.img_shape
+        phases = np.radians(self.eddy_phase) * np.cos(np.arctan2(chord[..., -2], chord[..., -1]))
+        ksp *= np.exp(1j * phases).astype(np.complex64)[:, None, :, None]
+        values = {"x_degrees": float(self.eddy_phase), "y_degrees": 0.0}
+        return Fault(
+            "eddy-current phase", f"Eddy currents turn a spoke along x by {self.eddy_phase:g} degrees.", values
+        )
 
 
 def _silence(ksp: np.ndarray, places: np.ndarray, noise: NoiseSource, rng: np.random.Generator) -> Fault:

@@ -31,7 +31,7 @@ _VERSION_2_KEYS: dict[str, type] = {
 KEY_TYPES: dict[str, type] = {
     **_VERSION_2_KEYS,
     **dict.fromkeys(("skipped_steps", "lost_readouts", "extra_readouts", "shots", "spikes", "noise_readouts"), int),
-    **dict.fromkeys(("angle_step", "ghost_shift", "ghost_phase", "readout_phase"), float),
+    **dict.fromkeys(("angle_step", "ghost_shift", "ghost_phase", "readout_phase", "eddy_phase"), float),
     "angle_rule": str,
     "delay": list,
 }

@@ -129,6 +129,7 @@ def simulate_scan(
     ghost_phase: float = 0.0,
     shots: int = 1,
     readout_phase: float = 0.0,
+    eddy_phase: float = 0.0,
     spikes: int = 0,
     noise_readouts: int = 0,
     seed: int = 0,
@@ -187,6 +188,7 @@ def simulate_scan(
         ghost_shift, ghost_phase: in samples and degrees, of every other group of `shots` lines, as in EPI.
         shots: the lines in such a group.
         readout_phase: in degrees, the standard deviation of a random phase of each readout.
+        eddy_phase: in degrees, the phase of a spoke along x. It follows the cosine of the angle.
         spikes: so many samples get a spike, in all coils.
         noise_readouts: so many readouts hold only noise.
         seed: fixes everything. The series, coils, sampling and noise do not depend on the choice of errors.
@@ -216,7 +218,7 @@ def simulate_scan(
     angles: dict[str, Any] = {"angle_step": angle_step, "angle_rule": angle_rule, "skipped_steps": skipped_steps}
     gradients, count = Gradients.checked(plan, fault, size, delay=delay, **angles), frames * plan.readouts
     slips = Slips.drawn(count, lost_readouts, extra_readouts, slip_rng)
-    receiver = ReceiverFaults(ghost_shift, ghost_phase, shots, readout_phase, spikes, noise_readouts)
+    receiver = ReceiverFaults(ghost_shift, ghost_phase, shots, readout_phase, eddy_phase, spikes, noise_readouts)
     receiver.require_fit(sampling, count, plan.readouts, plan.samples)
     misorder = draw_misorder(
         frames,

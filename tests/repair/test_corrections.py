@@ -76,6 +76,7 @@ def test_the_trajectory_is_corrected_and_no_sample_changes(options, within):
         ({"sampling": "full", "ghost_shift": 0.15}, 0.005),
         ({"sampling": "full", "readout_phase": 40}, 0.03),
         ({"sampling": "radial", "readout_phase": 90}, 0.01),
+        ({"sampling": "radial", "eddy_phase": 12, "block_size": 4}, 0.01),
         ({"sampling": "full", "lost_readouts": 1}, 1e-6),
         ({"sampling": "lines", "lost_readouts": 1, "extra_readouts": 1}, 1e-6),
         ({"sampling": "lines", "spikes": 3, "block_size": 4}, 0.01),

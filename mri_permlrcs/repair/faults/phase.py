@@ -14,6 +14,7 @@ from ..judge import Fit, Judgement
 from ..part import Part, frame_runs
 from ..stream import Stream, wrapped
 from .correction import Correction, Fitting, Situation, Values
+from .smooth_phase import anchored, likeliest_ramp
 
 KIND = "readout phase"
 _PHASE_COST = 2.0  # nats to state a phase to 20 degrees, if they spread by 40
@@ -25,10 +26,6 @@ _MOST_STEPS = 60
 _COLUMNS = 48
 _CENTRE = 0.5  # cycles per field of view
 _GROUP = 4  # columns over which the relation of two lines hardly changes
-_RAMPS = 128  # that are tried for each pixel of shift
-_SMOOTH = 10.0  # lines
-_WANDERED = 4.0  # times the variance that chance gives a smooth phase
-_ALIKE, _ASTRAY = 0.6, 0.07  # the mean cosine of the phases: the least that anchors them, and the most that it may fall
 _MOST_MOTION = 0.125  # of the field of view
 _STEADY = 0.3  # radians, as a root mean square. Breathing leaves up to 0.2 beside its ramp
 
@@ -60,7 +57,7 @@ def measure(fitting: Fitting) -> Fault | None:
             shared = _is_shared(judgement := Judgement(part, np.arange(part.places.slots)))
             found = _from_best_start(part, judgement.by_slot if shared else judgement.fits[-1], shared)
             if part.places.lines is not None and part.places.lines.shape[-1] == 1:
-                found = _anchored(_by_likelihood(part, found), found, part.places.lines[..., 0])
+                found = anchored(_by_likelihood(part, found), found, part.places.lines[..., 0])
         found = np.broadcast_to(found, part.places.valid.shape)
         phases.append(found if (found == found[0]).all() else found + _frame_phases(_steadied(part, found)))
     fault = _fault(whole, np.vstack(phases))
@@ -78,38 +75,8 @@ def undo(stream: Stream, values: Values) -> Stream:
 def turned_further(fault: Fault, phases: np.ndarray, scan: Scan) -> Fault:
     """`phases` (frames, readouts) are those that its correction leaves in the lines of `scan`."""
     before = np.radians(fault.values["phases_degrees"])
-    total = wrapped(_anchored(before + phases, before, np.rint(scan.coord[:, :, 0, 0]).astype(int)))
+    total = wrapped(anchored(before + phases, before, np.rint(scan.coord[:, :, 0, 0]).astype(int)))
     return replace(fault, values=fault.values | {"phases_degrees": np.degrees(total).round(2).tolist()})
-
-
-def _anchored(phases: np.ndarray, before: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Smooth phases shift or blur the image, and a fit may prefer that. A receiver would leave them alike instead.
-
-    So they are taken out if chance cannot have given them. A fit that still scatters more than `before` went astray.
-    """
-    phases, before = np.atleast_2d(phases, before)
-    index = lines[: len(phases)] - lines.min()
-    phases = phases - _likeliest_ramp(phases, index) * index
-    if (alike := _centred(before).real.mean()) < _ALIKE:
-        return np.asarray(phases)
-    turns, weights = _centred(phases), np.exp(-0.5 * ((index.ravel() - np.c_[: index.max() + 1]) / _SMOOTH) ** 2)
-    local, chance = weights @ turns.ravel(), np.mean(turns.imag**2) * (weights**2).sum(axis=1)
-    if np.mean(local.imag**2 / chance.clip(1e-20)) > _WANDERED:
-        phases = phases - np.angle(local)[index]
-    return phases if _centred(phases).real.mean() > alike - _ASTRAY else before
-
-
-def _centred(phases: np.ndarray) -> np.ndarray:
-    """As complex numbers, with the mean of each frame taken out."""
-    turns = np.exp(1j * phases)
-    return np.asarray(turns * np.exp(-1j * np.angle(turns.sum(axis=1, keepdims=True))))
-
-
-def _likeliest_ramp(phases: np.ndarray, index: np.ndarray) -> float:
-    """The one that leaves the `phases` (frames, lines) most alike. `index` counts the lines from the lowest."""
-    table = np.zeros((len(phases), _RAMPS * (index.max() + 1)), complex)
-    np.add.at(table, (np.arange(len(phases))[:, None], index), np.exp(1j * phases))
-    return float(2 * np.pi * (np.abs(np.fft.fft(table)) ** 2).sum(axis=0).argmax() / table.shape[1])
 
 
 def _fault(part: Part, phases: np.ndarray) -> Fault:
@@ -260,7 +227,7 @@ def _first_guess(part: Part, fit: Fit) -> np.ndarray:
     relations = (lines[:-1].conj().mT @ lines[1:]).reshape(len(lines) - 1, -1)
     steps = np.linalg.svd(relations, full_matrices=False)[0][:, 0]
     phases = np.angle(copies.T) + np.append(0, np.angle(steps).cumsum())
-    phases -= _likeliest_ramp(phases, ranks := np.arange(len(lines))) * ranks
+    phases -= likeliest_ramp(phases, ranks := np.arange(len(lines))) * ranks
     return np.asarray(phases[:, np.argsort(places.sequence)])
 
 
