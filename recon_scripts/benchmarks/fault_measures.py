@@ -1,7 +1,8 @@
-"""Gradient delays beside `bart estdelay -R`, and the level of the ghosts in EPI scans.
+"""Gradient delays beside `bart estdelay -R`, the ghosts of EPI scans, and faults put into measured Cartesian scans.
 
 python recon_scripts/benchmarks/fault_measures.py delays --seeds 8
 python recon_scripts/benchmarks/fault_measures.py ghosts SCAN ... --figure ghosts.png
+python recon_scripts/benchmarks/fault_measures.py inflicted SCAN ...
 """
 
 import argparse
@@ -20,6 +21,11 @@ RING_SIZES = (1.5, 3)  # the samples about the centre in which it seeks the cros
 MOTIONS: dict[str, dict[str, Any]] = {
     "still": {},
     "beating, with flow and breathing": {"flow_phase": 60, "breathing_phase": 45},
+}
+INFLICTED: dict[str, dict[str, Any]] = {
+    "ghost": {"ghost_shift": 0.8, "ghost_phase": 30, "shots": 4},
+    "spikes": {"spikes": 3},
+    "phase": {"readout_phase": 40},
 }
 
 
@@ -81,15 +87,29 @@ def ghosts(paths: list[str], figure: str | None) -> None:
         sheet.savefig(figure, dpi=90)
 
 
+def inflicted(paths: list[str]) -> None:
+    """How far the images are from those of the undamaged scan, without the corrections and with them."""
+    for path in paths:
+        scan, cells = pl.load(path), []
+        undamaged = pl.reconstruct(scan, show_pbar=False).img
+        for name, options in INFLICTED.items():
+            damaged = pl.scramble(scan, **options).scan
+            images = (pl.reconstruct(damaged, repair=repair, show_pbar=False).img for repair in (False, True))
+            cells.append(f"{name} " + " to ".join(f"{pl.score(undamaged, img)['error']:.1%}" for img in images))
+        print(f"{Path(path).name}: {'; '.join(cells)}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=("delays", "ghosts"))
+    parser.add_argument("what", choices=("delays", "ghosts", "inflicted"))
     parser.add_argument("scans", nargs="*")
     parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--figure", help="draw the EPI images before and after, at twice their brightness")
     args = parser.parse_args()
     if args.what == "delays":
         delays(args.seeds)
+    elif args.what == "inflicted":
+        inflicted(args.scans)
     else:
         ghosts(args.scans, args.figure)
 

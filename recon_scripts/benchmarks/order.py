@@ -1,4 +1,4 @@
-"""Measure the order check. Each command prints Markdown tables for docs/benchmarks.md.
+"""Measure the order check. Each command prints Markdown tables, as in docs/order-benchmarks.md.
 
 python recon_scripts/benchmarks/order.py map                  success over block size, SNR, coils and frames
 python recon_scripts/benchmarks/order.py errors               each kind of error on each trajectory
