@@ -14,6 +14,7 @@ from .faults.correction import Search
 from .faults.reversal import turned
 from .faults.wider_orders import FRAMES_DIFFER, TRY_PER_FRAME
 from .finding import CONFIDENT, MIRROR_NOTE, Fault, Finding, Verdict
+from .judge import WELL_EXPLAINED
 from .loop import explain
 from .measurement import corrected, measured, only_named
 from .part import Part, frame_runs, slot_runs
@@ -27,6 +28,7 @@ _LEAST_DECIDED = 0.25  # of the readouts, to call a scan in order
 _PEAK_SAMPLES = 60_000
 _EXPLAINED = "The model explains the data, and no other order that was tried predicts the {}s better."
 _CORRECTED = "The data fit once that is corrected, as recon and repair do."
+_PARTLY = "But the model then explains only {:.0%} of the signal, so more may be wrong. Check the images."
 
 
 def check(
@@ -215,6 +217,7 @@ def _finding(scan: Scan, blank: Finding, whole: Outcome) -> Finding:
     verdict: Verdict
     if grave:
         verdict, notes = "inconsistent", [*notes, _CORRECTED]
+        notes += [_PARTLY.format(whole.explained)] * (whole.explained < WELL_EXPLAINED)
     elif changed.any():
         verdict = "misordered"
     elif undecided.sum() > (1 - _LEAST_DECIDED) * present.sum():
