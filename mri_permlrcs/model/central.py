@@ -165,7 +165,7 @@ class CentralFit:
 
 
 def object_width(values: np.ndarray, step: float) -> float:
-    """In fields of view, from the shadows that the middles of straight readouts cast. It is at least 1.
+    """In fields of view, from the shadows that the middles of straight readouts cast. It is from 1 to 2.
 
     Readouts are oversampled because a body reaches beyond the field of view, and an image that lacks a part is biased.
     """
@@ -174,7 +174,7 @@ def object_width(values: np.ndarray, step: float) -> float:
     shadow = (np.abs(np.fft.fft(some * np.hanning(count + 2)[1:-1, None], axis=1)) ** 2).sum(axis=(0, 2))
     distance = np.abs(np.fft.fftfreq(count, step))
     energy = np.cumsum((shadow - shadow.min())[np.argsort(distance)])
-    return max(2 * float(np.sort(distance)[np.searchsorted(energy, _HELD * energy[-1])]), 1)
+    return float(np.clip(2 * np.sort(distance)[np.searchsorted(energy, _HELD * energy[-1])], 1, 2))
 
 
 def _gains(values: np.ndarray, radius: np.ndarray, inside: np.ndarray) -> np.ndarray:
