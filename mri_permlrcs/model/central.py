@@ -20,7 +20,8 @@ _COURSE_UPDATES = 2
 _MOST_STEPS = 8
 _SETTLED = 2e-3  # cycles per field of view
 _HELD = 0.99  # of the energy of a shadow
-_FEW_FRAMES, _FADING_TERMS = 3, 3
+_FEW_FRAMES = 3  # with more, each angle comes at many times
+_FADING_TERMS = 3
 _GROUPS = 16  # of readouts, whose errors are taken as independent
 
 
@@ -125,17 +126,15 @@ class CentralFit:
         """
         count = len(values)
         turns = np.zeros((count, len(self.data))) if turns is None else turns
-        logs, values = (
-            np.vstack([1j * turns, self._fading]).astype(np.complex64),
-            np.append(values, [0] * len(self._fading)),
-        )
+        logs = np.vstack([1j * turns, self._fading]).astype(np.complex64)  # of the gain that each value gives a sample
+        values = np.append(values, np.zeros(len(self._fading)))
         for _ in range(steps):
             fit = self.at(points := trajectory(values[:count]))
             if (gains := values @ logs).any():
-                fit = Solution(fit.matrix * np.exp(gains).astype(np.complex64)[:, None], self.data)
-            moves = (
-                np.stack([trajectory((values + 0.01 * unit)[:count]) - points for unit in np.eye(len(values))]) / 0.01
-            )
+                gains = np.exp(gains.real.clip(-3, 3) + 1j * gains.imag)  # data that nothing fits would drive it on
+                fit = Solution(fit.matrix * gains.astype(np.complex64)[:, None], self.data)
+            nudged = values[:count] + 0.01 * np.eye(len(values), count)
+            moves = np.stack([trajectory(some) - points for some in nudged]) / 0.01
             pixels = np.tile(self.pixels, self.courses.shape[1])
             gradient = np.stack([fit.matrix @ (1j * phase[:, None] * fit.image) for phase in pixels])
             slopes = np.einsum("vna,anc->nvc", moves[..., -self._axes :].astype(np.float32), gradient)
