@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from scipy.special import expit, logsumexp
 
 from ..model.heldout.predictor import Signals
-from .judge import DECISIVE, EXPLAINED, MODEL_ERROR, WELL_EXPLAINED, Fit
+from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
 from .moves import WORTHWHILE, assign, climb, splices, swap_losses
 from .part import Part
 from .patterns import HALVES_SWAPPED, smallest_block
@@ -77,9 +77,7 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True) -> Placemen
 def _placement(part: Part, search: "_Search", stored: Hypothesis) -> Placement:
     best, prior = search.best, search.prior
     confidence = np.minimum(search.confidence(), _anchored(part, best))
-    # Every spoke is strong. If the stored order explains nothing, a doubtful one is better off at its likeliest place.
-    lost = part.places.distance is None and stored.fit.explained < EXPLAINED < WELL_EXPLAINED < best.fit.explained
-    sources = best.sources if lost else retreat(best.sources, prior.references[best.reference], confidence)
+    sources = retreat(best.sources, prior.references[best.reference], confidence)
     if search.odds(best, stored) < DECISIVE or (sources == stored.sources).all():
         return Placement(stored.sources, confidence_after(stored.sources, best.sources, confidence))
     confidence, cost = confidence_after(sources, best.sources, confidence), prior.description(sources, best.reference)

@@ -82,7 +82,9 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
         return None
     stated, left = (fit.at(trajectory(some)).misfit for some in (0 * lags, lags))
     judged = places.straight and bool(start or not thorough)
-    needed = _SIGNIFICANT if judged or left < _CLEAR * stated else SIGNIFICANT_ALONE
+    # On curved readouts, one or two coils cannot tell a delay from the object's own phase.
+    alone = SIGNIFICANT_ALONE if places.straight or start or fit.data.shape[1] > 2 else np.inf
+    needed = _SIGNIFICANT if judged or left < _CLEAR * stated else alone
     if left > stated or lags @ np.linalg.pinv(covariance) @ lags < needed**2:
         return None
     # Far from any fit, or in noise, the standard errors mean nothing.
