@@ -132,6 +132,8 @@ def _stands_alone(part: Part, frame: int, slot: int, sample: int) -> bool:
         return False
     nearest = nearest[distance[nearest] <= distance[nearest[min(3, len(nearest) - 1)]] + 0.5]
     usual = np.quantile(readouts.power[frames, slots].ravel()[nearest], 0.9)
+    if np.linalg.norm(point) < 1:  # the peak of k-space is sudden by nature, and changes most with the contrast
+        return bool(own > _GLARING * usual)
     if (same := np.abs(coord[frames, slots] - coord[frame, slot]).max(axis=(1, 2)) < 0.1).any():
         closest = np.flatnonzero(same)[np.argsort(np.abs(frames[same] - frame))[:2]]
         copies = readouts.values[frames[closest], slots[closest]]
