@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from .faults import CORRECTABLE, EVIDENT, MEASURED_AFRESH, PROPOSERS
-from .faults.correction import Correction, Search, Situation
+from .faults.correction import NUMBER_COST, Correction, Search, Situation
 from .finding import Fault
 from .frame_orders import frame_orders
 from .judge import DECISIVE, WELL_EXPLAINED, Judgement
@@ -28,7 +28,7 @@ _MOST_FAULTS = 4
 _MEASUREMENTS = 2
 _TRIALS = 3  # of the most promising corrections, each with a search for the order
 _FAR_LESS = 0.1  # of the best gain: not worth a search
-_LAST_RESORT = 0.15  # of the gain of a fault that rules out a repair
+_LAST_RESORT = 0.15  # of the gain of a wider order, which rules out a repair
 _CHANCE = 4.0  # standard deviations
 _MATTERS = 0.01  # of the signal. A calibration that explains less changes no image visibly
 
@@ -81,9 +81,9 @@ def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable
 
 def _merit(best: Explanation, trial: Explanation) -> float:
     """An order for each frame can mimic a slip and some of the next fault, so a correction that helps goes first."""
-    ruled_out = any(correction.rules_out_repair for correction in trial.corrections)
+    free = any(correction.rules_out_repair and correction.cost > NUMBER_COST for correction in trial.corrections)
     worse = trial.judgement.explained < min(best.judgement.explained, WELL_EXPLAINED)
-    return trial.odds(best) * (_LAST_RESORT if ruled_out or worse else 1)
+    return trial.odds(best) * (_LAST_RESORT if free or worse else 1)
 
 
 def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -> Explanation:

@@ -58,6 +58,7 @@ def test_blocks_of_noise_are_left_alone_and_listed():
         ("radial", "gradient-delay", "gradient delay", "1.00 samples along x and 1.00 along y"),
         ("radial", "half-spokes", "half spokes", "half spokes"),
         ("lines", "stuck-counter", "stuck counter", "claim one place"),
+        ("spiral", "swapped-loops", "line and frame loops swapped", "axes"),
         ("lines", "swapped-loops", "line and frame loops swapped", "axes"),
         ("lines", "running-index", "the order differs between frames", "running number"),
     ],
