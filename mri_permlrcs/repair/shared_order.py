@@ -153,7 +153,9 @@ class _Search:
         if self.best.reference != STORED or self._is_settled():
             return False
         hints = likely_block_sizes(near, 3, hinted=True)
-        for size in sorted({*hints, likely_block_size(self.best.sources) or 0} - {0}):
+        sizes = list(dict.fromkeys(filter(None, [*hints[:1], likely_block_size(self.best.sources), *hints[1:]])))
+        # The rows of a volume pass for blocks too, and within them its mirror image would fit.
+        for size in sorted(sizes) if self._places.coord.shape[-1] > 2 else sizes:
             local = _Search(self.prior.within(size), stored)
             if self._places.fixed:
                 local._challenge(grow_chain(stored, local.prior.matrix(STORED), near), STORED)
