@@ -6,7 +6,7 @@ from scipy.special import expit, logsumexp
 from .judge import DECISIVE, Fit
 from .moves import assign, plain_swap_losses
 from .part import MOST_SLOTS, Part
-from .placement import Placement, confidence_after, likely_block_size, retreat
+from .placement import Placement, likely_block_size
 from .prior import FORBIDDEN, Prior, description, move_cost
 from .shared_order import shared_order
 from .start.annealing import Annealing
@@ -50,11 +50,8 @@ def frame_orders(part: Part, block_size: int | None, shared: np.ndarray) -> Plac
     else:
         limit = _reproduced(best, found, cost)
     confidence = np.minimum(expit(-logsumexp(-plain_swap_losses(best.worth - cost, best.sources), axis=2)), limit)
-    sources = retreat(best.sources, stored.sources[0], confidence)
-    if best.advantage(stored) - description(best.sources) < DECISIVE:
-        sources = stored.sources
-    confidence = confidence_after(sources, best.sources, confidence)
-    return Placement(sources, confidence, float(description(sources)), upright=upright)
+    order = Placement(best.sources, confidence, float(description(best.sources)))
+    return order.facing(upright) if best.advantage(stored) - order.cost >= DECISIVE else order.given_up()
 
 
 def pairing_costs(part: Part, block_size: int | None) -> np.ndarray:

@@ -18,7 +18,7 @@ from .frame_orders import frame_orders
 from .judge import DECISIVE, WELL_EXPLAINED, Judgement
 from .measurement import corrected, measured
 from .part import Part
-from .patterns import smallest_block
+from .patterns import reaches_far
 from .placement import Placement
 from .prior import Prior
 from .sample_order import SampleSearch, with_samples
@@ -58,11 +58,11 @@ class Explanation:
 
 def explain(part: Part, search: Search, *, thorough: bool = True, tick: Callable[[], object]) -> Explanation:
     """The best explanation of `part`. `tick` is called after each search for the order."""
-    stored, corrections = part, tuple[Correction, ...]()
+    stored, slots, corrections = part, np.arange(part.places.slots), tuple[Correction, ...]()
     for evident in EVIDENT if search.unit == "readout" else ():
-        if correction := evident(Situation(Judgement(part, np.arange(part.places.slots)), search, corrections)):
+        if correction := evident(Situation(Judgement(part, slots), search, corrections, slots)):
             part, corrections = correction.undo(part), (*corrections, correction)
-    best = _with_order(part, search, corrections, thorough)
+    best = _with_order(part, search, corrections, thorough, None)
     for _ in range(_MOST_FAULTS if search.unit == "readout" else 0):
         tick()
         winner = best
@@ -83,6 +83,8 @@ def _merit(best: Explanation, trial: Explanation) -> float:
     """An order for each frame can mimic a slip and some of the next fault, so a correction that helps goes first."""
     free = any(correction.rules_out_repair and correction.cost > NUMBER_COST for correction in trial.corrections)
     worse = trial.judgement.explained < min(best.judgement.explained, WELL_EXPLAINED)
+    if worse and not free and best.judgement.explained > WELL_EXPLAINED:  # it only crowds the readouts together
+        return -np.inf
     return trial.odds(best) * (_LAST_RESORT if free or worse else 1)
 
 
@@ -94,15 +96,23 @@ def _measured(stored: Part, best: Explanation, search: Search, thorough: bool) -
     proposed = {fault.kind for fault in faults}
     for _ in range(_MEASUREMENTS):
         sources = best.placement.sources
+        best = _settled(best)
         part = best.judgement.arranged if not best.corrections else stored.arranged(sources)
         best = replace(best, faults=(faults := measured(part, faults)))
         if not (proposed | {fault.kind for fault in faults if fault.matters}) - set(MEASURED_AFRESH):
             break
-        new = _with_order(corrected(part, faults).arranged(np.argsort(sources)), search, best.corrections, thorough)
-        best = replace(new, faults=faults)
-        if (new.placement.sources == sources).all():
+        part = corrected(part, faults).arranged(np.argsort(sources))
+        best = replace(_with_order(part, search, best.corrections, thorough, best.placement.likeliest), faults=faults)
+        if (best.placement.sources == sources).all():
             break
-    return best
+    return _settled(best)
+
+
+def _settled(best: Explanation) -> Explanation:
+    """Judged in the order that will be reported."""
+    if (best.placement.sources == best.judgement.sources).all():
+        return best
+    return replace(best, judgement=Judgement(best.judgement.part, best.placement.sources))
 
 
 def _most_promising(best: Explanation, search: Search) -> list[Correction]:
@@ -118,20 +128,23 @@ def _most_promising(best: Explanation, search: Search) -> list[Correction]:
 
 def _tried(best: Explanation, correction: Correction, search: Search, thorough: bool) -> Explanation:
     part, corrections = correction.undo(best.judgement.part), (*best.corrections, correction)
+    assert correction.sources is not None
     if correction.rules_out_repair:  # it has an order of its own
-        assert correction.sources is not None
         return Explanation(Judgement(part, correction.sources), best.placement, corrections)
-    return _with_order(part, search, corrections, thorough)
+    return _with_order(part, search, corrections, thorough, correction.sources)
 
 
-def _with_order(part: Part, search: Search, corrections: tuple[Correction, ...], thorough: bool) -> Explanation:
+def _with_order(
+    part: Part, search: Search, corrections: tuple[Correction, ...], thorough: bool, known: np.ndarray | None
+) -> Explanation:
     if search.unit == "sample":
         placement = SampleSearch(part, per_frame=search.per_frame).run(search.block_size)
         return Explanation(Judgement(with_samples(part, placement.sources), np.arange(part.places.slots)), placement)
-    placement = shared_order(part, Prior.of(part, search.block_size), thorough=thorough)
+    known = known if known is not None and known.ndim == 1 else None
+    placement = shared_order(part, Prior.of(part, search.block_size), thorough=thorough, known=known)
     if search.per_frame and part.places.frames > 1:
-        placement = frame_orders(part, search.block_size, placement.sources)
-    return Explanation(Judgement(part, placement.sources), placement, corrections)
+        placement = frame_orders(part, search.block_size, placement.likeliest)
+    return Explanation(Judgement(part, placement.likeliest), placement, corrections)
 
 
 def _proposals(best: Explanation, search: Search) -> Iterator[tuple[float, Correction]]:
@@ -140,11 +153,12 @@ def _proposals(best: Explanation, search: Search) -> Iterator[tuple[float, Corre
     They are also sought in the stored order, since a search that met the fault may have made up for it with moves.
     """
     judgements, part, well = [best.judgement], best.judgement.part, best.judgement.explained > WELL_EXPLAINED
-    reach = smallest_block(best.placement.sources) or 0
-    if best.placement.sources.ndim > 1 or (reach and (part.places.fixed or not well or reach > part.places.slots / 2)):
-        judgements.append(Judgement(part, np.arange(part.places.slots)))
+    found, stored = best.placement.likeliest, np.arange(part.places.slots)
+    if found.ndim > 1 or reaches_far(found) or ((found != stored).any() and (part.places.fixed or not well)):
+        judgements.append(Judgement(part, stored))
     for before in judgements:
-        for correction in (c for propose in PROPOSERS for c in propose(Situation(before, search, best.corrections))):
+        now = Situation(before, search, best.corrections, found)
+        for correction in (one for propose in PROPOSERS for one in propose(now)):
             sources = before.sources if correction.sources is None else correction.sources
             after = Judgement(correction.undo(before.part), sources)
             gain = after.advantage(before) - correction.cost

@@ -94,6 +94,11 @@ def smallest_block(perm: np.ndarray) -> int | None:
     return None if closed.all() else next(int(size) for size in slots[closed] + 1 if closed[size - 1 :: size].all())
 
 
+def reaches_far(perm: np.ndarray) -> bool:
+    """Whether it leaves any block smaller than half the frame. Such orders are free enough to mimic other faults."""
+    return (smallest_block(perm) or 0) > perm.shape[-1] / 2
+
+
 def shuffle_name(perm: np.ndarray) -> str | None:
     """For a `perm` (frames or 1, slots) that is no named order."""
     moved = (perm != np.arange(perm.shape[1])).any(axis=0)

@@ -1,6 +1,7 @@
 """What a search for the order ends in, and the rule that no readout moves without evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,22 +14,48 @@ class Placement:
     """Arrays over (places,) or (frames, places).
 
     Attributes:
-        sources: the stored readout in each place.
-        confidence: the probability that it belongs there, if the image is the right way round.
-        cost: the nats that it takes to describe `sources`.
-        reference: the name of the order that `sources` departs from.
-        upright: the probability that the image is the right way round, and not mirrored or turned.
+        likeliest: the stored readout in each place. This order competes with the other explanations.
+        belief: the probability that it belongs there, if the order as a whole is right.
+        cost: the nats that it takes to describe `likeliest`.
+        reference, home: the order that it departs from, by name and as an array. None is the stored one.
+        upright: the probability of the order as a whole, against those that fit as well, such as its mirror image.
     """
 
-    sources: np.ndarray
-    confidence: np.ndarray
+    likeliest: np.ndarray
+    belief: np.ndarray
     cost: float = 0.0
     reference: str = STORED
+    home: np.ndarray | None = None
     upright: float = 1.0
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """The order that is reported, in which the doubtful moves are taken back."""
+        return retreat(self.likeliest, self._stored if self.home is None else self.home, self.belief)
+
+    @property
+    def confidence(self) -> np.ndarray:
+        return self._confidence_in(self.sources)
 
     @property
     def moved(self) -> np.ndarray:
-        return np.asarray(self.sources != np.arange(self.sources.shape[-1]))
+        return np.asarray(self.sources != self._stored)
+
+    def facing(self, upright: float) -> "Placement":
+        return replace(self, upright=upright if self.moved.any() else 1.0)
+
+    def given_up(self) -> "Placement":
+        """The stored order, for when this one is not decisively better."""
+        stored = np.broadcast_to(self._stored, self.likeliest.shape)
+        return Placement(stored, self._confidence_in(stored))
+
+    @property
+    def _stored(self) -> np.ndarray:
+        return np.arange(self.likeliest.shape[-1])
+
+    def _confidence_in(self, order: np.ndarray) -> np.ndarray:
+        """Where a move was taken back, the belief in it counts against the readout that stays."""
+        return np.where(order == self.likeliest, self.belief, np.minimum(self.belief, 1 - self.belief))
 
 
 def retreat(sources: np.ndarray, home: np.ndarray, confidence: np.ndarray) -> np.ndarray:
@@ -45,11 +72,6 @@ def retreat(sources: np.ndarray, home: np.ndarray, confidence: np.ndarray) -> np
             elif run.size > 2:
                 settled[run[1]], settled[run[2:]] = sources[run[-1]], home[run[2:]]
     return settled
-
-
-def confidence_after(settled: np.ndarray, sources: np.ndarray, confidence: np.ndarray) -> np.ndarray:
-    """Where a move was taken back, the confidence in it counts against the readout that stays."""
-    return np.where(settled == sources, confidence, np.minimum(confidence, 1 - confidence))
 
 
 def cycles(perm: np.ndarray) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """The search for an arrangement of single samples, each of which is also predicted by those before it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,7 +12,7 @@ from .chains import Chains
 from .finding import CONFIDENT
 from .judge import DECISIVE, evidence, freedom, unit_rows
 from .part import Part
-from .placement import Placement, confidence_after, retreat
+from .placement import Placement
 from .prior import FORBIDDEN, description, move_cost
 from .start.symmetry import blocks_backwards
 
@@ -76,14 +77,11 @@ class SampleSearch:
             sources, confidence, repeatable = self._home, self._confidence(self._home, size), 1.0
         else:
             confidence = np.minimum(confidence, np.where(agreed, 1, 0.5))
-        settled = retreat(sources, self._home[0], confidence)
-        cost = float(description(settled))
-        if (self._worth(settled, size) - self._worth(self._home, size)).sum() - cost < DECISIVE:
-            settled, cost = self._home, 0.0
-        confidence = confidence_after(settled, sources, confidence)
-        if repeatable <= CONFIDENT:  # searches that disagree in places may also be wrong where they agree
-            confidence = confidence * repeatable
-        return Placement(settled, confidence, cost)
+        order = Placement(sources, confidence, float(description(sources)))
+        gain = (self._worth(order.sources, size) - self._worth(self._home, size)).sum() - description(order.sources)
+        order = order if gain >= DECISIVE else order.given_up()
+        # Searches that disagree in places may also be wrong where they agree.
+        return order if repeatable > CONFIDENT else replace(order, upright=repeatable)
 
     def _likeliest_size(self) -> int:
         evident = evident_block_size(self._part.readouts)

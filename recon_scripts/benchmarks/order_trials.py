@@ -90,7 +90,7 @@ def damaged(seed: int) -> tuple[int, np.ndarray, np.ndarray, str, bool]:
 
 def without_p_updates(seed: int) -> tuple[int, np.ndarray, np.ndarray, str, bool]:
     """The starts are judged as they are, with no climb from them."""
-    with mock.patch("mri_permlrcs.repair.shared_order.climb", lambda fit, cost: fit):
+    with mock.patch("mri_permlrcs.repair.contest.climb", lambda fit, cost: fit):
         return damaged(seed)
 
 

@@ -113,15 +113,25 @@ class Predictor:
         return self._filtered(_product(self._matrix, values), self.links.stencil, values.shape)
 
     def predict_at(self, places: np.ndarray, sources: np.ndarray, stored: np.ndarray) -> np.ndarray:
-        """The readouts at `places` (n,), each under its own arrangement in `sources` (n, slots). -1 means none."""
+        """The readouts at `places` (n,), each under its own arrangement in `sources` (n, slots)."""
         source = sources[np.arange(len(places)).reshape(-1, 1, 1, 1, 1), self.links.slot[places]]
-        matrix = self._sparse(source, self._within_slot[places], self._weights[places] * (source >= 0))
+        matrix = self._sparse(source, self._within_slot[places], self._weights[places])
         return self._filtered(_product(matrix, stored), self.links.stencil[places], (len(places), *stored.shape[1:]))
 
     def predict_one(self, place: int, sources: np.ndarray, stored: np.ndarray) -> np.ndarray:
-        """`predict_at` for one place. With one frame it is quicker to filter each stored line once, and keep it."""
-        if self._filters is None or stored.shape[1] > 1 or self._weights[place, :, :, 0].any():
-            return self.predict_at(np.full(len(sources), place), sources, stored)
+        """`predict_at` for one place, under arrangements that all have -1 in the same places that are still empty."""
+        if self._filters is not None and stored.shape[1] == 1 and not self._weights[place, :, :, 0].any():
+            return self._from_filtered_lines(place, sources, stored)
+        slot, count = self.links.slot[place], len(sources)
+        used = (self._weights[place] != 0) & (sources[0, slot] >= 0)
+        columns = sources[:, slot[used]] * self.links.stencil[0].size + self._within_slot[place][used]
+        starts = np.append(0, np.tile(np.count_nonzero(used, axis=-1).ravel(), count).cumsum())
+        weights, shape = np.tile(self._weights[place][used], count), (len(starts) - 1, self.links.stencil.size)
+        gathered = _product(csr_array((weights, columns.ravel(), starts), shape), stored)
+        return self._filtered(gathered, self.links.stencil[[place] * count], (count, *stored.shape[1:]))
+
+    def _from_filtered_lines(self, place: int, sources: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """With one frame it is quicker to filter each stored line once, and keep it."""
         stencil, channels = self.links.stencil[place, 0, 0], stored.shape[-1]
         if self._bank is None or self._bank[0] != stencil:
             filters = self._filters[stencil].reshape(stored.shape[-2], -1, channels, channels).swapaxes(0, 1)

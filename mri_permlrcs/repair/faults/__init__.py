@@ -17,6 +17,7 @@ EVIDENT: tuple[Callable[[Situation], Correction | None], ...] = (
     half_spokes.evident,
     silence.evident,
     slips.evident,
+    delay.evident,
 )
 PROPOSERS: tuple[Callable[[Situation], Iterator[Correction]], ...] = (
     reversal.propose,

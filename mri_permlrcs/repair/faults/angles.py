@@ -42,17 +42,14 @@ def propose(now: Situation) -> Iterator[Correction]:
     misfits = {rule: spokes.misfit(rule, delayed=len(rules) > 1) for rule in rules}
     best = min(misfits, key=lambda rule: misfits[rule] * (1 + _AFRESH * bool(rule.turns or rule.half_circle)))
     # Among shuffled or slipped readouts no image fits, and a drift would fit the disorder. So the likeliest named
-    # rule is tried as it is, unless another does far better.
+    # rule is also tried as it is, unless another does far better.
     rule = spokes.refined(best)
-    named = likeliest[0] if lost and not (rule.name or rule.turns or rule.half_circle) else rule
-    if named is not rule and spokes.misfit(rule, delayed=True) > _CLEAR**2 * misfits.get(named, np.inf):
-        rule = named
-    found = [rule, *likeliest[: lost and misfits[best] > _CLEAR**4 * misfits[spokes.stated]]]
-    for rule in filter(spokes.surround, dict.fromkeys(found)):
-        if fault := spokes.fault(rule):
-            hinted = lost and rule.name is not None and not (rule.turns or rule.half_circle)
-            if hinted or spokes.misfit(rule, delayed=len(rules) > 1) < _CLEAR * misfits[spokes.stated]:
-                yield now.mending(fault, undo, 2 * NUMBER_COST, relabels=True, hinted=hinted)
+    named = lost and spokes.misfit(rule, delayed=True) > _CLEAR**4 * misfits.get(likeliest[0], np.inf)
+    for one in filter(spokes.surround, dict.fromkeys([rule, *likeliest[:named]])):
+        if fault := spokes.fault(one):
+            hinted = lost and one.name is not None and not (one.turns or one.half_circle)
+            if hinted or spokes.misfit(one, delayed=len(rules) > 1) < _CLEAR * misfits[spokes.stated]:
+                yield now.mending(fault, undo, (2 if one.name else 4) * NUMBER_COST, relabels=True, hinted=hinted)
 
 
 def measure(fitting: Fitting) -> Fault | None:
@@ -113,7 +110,7 @@ class _Spokes:
         return fit.at(points + np.tensordot(delays, shifts, 1)).misfit
 
     def likeliest_rules(self) -> list[Rule]:
-        """The best named step, the best of any step, the best with turns, and then their halves and doubles."""
+        """The best named step, the best of any step, the best with turns, their halves and doubles, and near steps."""
         profiles, count, stated = Profiles(self._part, self._plane), self._count, self.stated
         strides = {0, count, stated.stride or 0}
         named = profiles.best(
@@ -137,7 +134,10 @@ class _Spokes:
             elif other.name:
                 found.append(replace(other, half_circle=True))
         found += [Rule.running(circle / count, 0).named(count) for circle in (np.pi, 2 * np.pi)]
-        return found
+        # A changing contrast can make a far step look likelier than one that was only mistyped.
+        near = np.linspace(-NEAR, NEAR, profiles.frames * count) + stated.step
+        stride = count if stated.stride is None else stated.stride
+        return [*found, Rule.running(guesses[1], stride), profiles.best(Rule.running(step, stride) for step in near)]
 
     def refined(self, rule: Rule, undone: Part | None = None) -> Rule:
         """The simplest rule that agrees with the drift which is left under `rule`. `undone` has it applied."""

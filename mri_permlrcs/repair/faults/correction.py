@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..finding import Fault
-from ..judge import Judgement
+from ..judge import DECISIVE, Judgement
 from ..part import Part
 from ..stream import Stream
 
@@ -51,11 +51,15 @@ class Correction:
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """A part in some arrangement, after the `corrections` that have been accepted so far."""
+    """A part in some arrangement, after the `corrections` that have been accepted so far.
+
+    `found` is the likeliest order under those. The arrangement is either that or the stored one.
+    """
 
     judgement: Judgement
     search: Search
     corrections: tuple[Correction, ...]
+    found: np.ndarray
 
     @property
     def part(self) -> Part:
@@ -69,6 +73,11 @@ class Situation:
         shape = self.part.readouts.present.shape
         place = np.broadcast_to(np.argsort(self.judgement.sources), shape)
         return np.take_along_axis(np.broadcast_to(by_place, shape), place, 1)
+
+    def if_gaining(self, correction: Correction) -> Correction | None:
+        """`correction`, if the judge is decisively for it with the order held."""
+        gain = Judgement(correction.undo(self.part), self.judgement.sources).advantage(self.judgement)
+        return correction if gain > DECISIVE + correction.cost else None
 
     def mending(self, fault: Fault, undo: Undo, cost: float, **traits: Any) -> Correction:
         """The correction that undoes `fault` on the readouts in their present places."""

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...model.heldout.readouts import power_of
 from ..finding import Fault
-from ..judge import WELL_EXPLAINED
 from ..part import Part
 from ..stream import Stream
 from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
@@ -25,12 +25,33 @@ _MATTERS = 0.05  # the same: streaks show from here on
 _LEAST_CURVED = 0.08  # samples: twice the bias that the small image leaves on spirals
 _UNFIT = 0.7  # of the data: half of their energy
 _UNFIT_CURVED = 0.15  # the misfit of a spiral is so flat in its delay that more noise would steer it
+_NEAR = 4  # samples
+_AGREE = 0.3  # of the discord. Spokes of which half are reversed reach 0.5 with no delay
 _MOST = 0.2  # of a spoke, as when a partial echo is stated as a whole one. A curved readout gets an eighth of it
 
 
+def evident(now: Situation) -> Correction | None:
+    """Spokes agree where they cross, whatever their order and their angles. That gives the mean of the delays."""
+    places, values = now.part.places, now.part.readouts.values
+    if places.distance is not None or not places.straight or places.slots < 3 or places.samples < 4 * _NEAR:
+        return None
+    centre = int(places.radius.argmin())
+    samples = np.arange(max(centre - 2 * _NEAR, 0), min(centre + 2 * _NEAR + 1, places.samples))
+    lags = np.arange(-_NEAR, _NEAR, 1 / 16)
+    apart = (centre + lags[:, None] - samples).astype(np.float32)
+    between = (np.sinc(apart) * np.sinc(apart / (3 * _NEAR))) @ values[:, :, samples]
+    common = power_of(between.sum(axis=1)) / now.part.readouts.present.sum(axis=1, keepdims=True).clip(1)
+    discord = 1 - common.sum(axis=0) / power_of(between).sum(axis=(0, 1)).clip(1e-20)
+    lag = float(lags[discord.argmin()])
+    if places.radius[centre] > _MATTERS or abs(lag) * places.step[centre] < _MATTERS:
+        return None
+    if discord.min() > _AGREE * discord[len(lags) // 2]:
+        return None
+    return now.if_gaining(now.mending(Fault(KIND, "", {"x_samples": lag, "y_samples": lag, "x_cycles": None}), undo, 0))
+
+
 def propose(now: Situation) -> Iterator[Correction]:
-    in_order = now.judgement.arranged is now.part and not now.corrections
-    if now.has(KIND) or (in_order and now.judgement.explained > WELL_EXPLAINED):  # it is measured in the end
+    if now.has(KIND) and now.corrections[-1].cost and now.corrections[-1].fault.kind == KIND:
         return
     if found := _estimate(now.judgement.arranged, None, thorough=False):
         yield now.mending(found, undo, 3 * NUMBER_COST)
@@ -67,7 +88,7 @@ def _estimate(part: Part, start: Values | None, *, thorough: bool) -> Fault | No
     late = int(part.readouts.power.mean(axis=(0, 1)).argmax() - places.radius.argmin())
     starts = [np.array([lag, lag, 0.0, lag])[used] for lag in {0, late}]
     if start:
-        starts = [np.array([start.get(f"{name}_samples", 0.0) for name in _NAMES])[used]]
+        starts.append(np.array([start.get(f"{name}_samples", 0.0) for name in _NAMES])[used])
     lags, covariance = fit.steer(trajectory, min(starts, key=lambda some: fit.at(trajectory(some)).misfit))
     # Curved readouts that meet have the same heading and so the same error. Only the field of view shows it, faintly.
     if thorough and (not places.straight or fit.at(trajectory(lags)).misfit > _UNFIT * np.linalg.norm(fit.data)):

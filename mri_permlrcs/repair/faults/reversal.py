@@ -14,7 +14,7 @@ from ..finding import Fault, turn_round
 from ..judge import DECISIVE, EXPLAINED, WELL_EXPLAINED, Judgement
 from ..moves import assign
 from ..part import Part
-from ..patterns import named_reversals
+from ..patterns import named_reversals, reaches_far
 from ..prior import FORBIDDEN, Prior, move_cost
 from ..shared_order import shared_order
 from .correction import NUMBER_COST, Correction, Situation
@@ -50,16 +50,19 @@ def propose(now: Situation) -> Iterator[Correction]:
         if spokes:  # turning the others instead turns the image, and fits as well unless it moves the centre
             cost = _CENTRE_COST * sum(fit.total(fit.sources) for fit in now.judgement.fits)
             yield _correction(now, np.ones_like(earlier), shift, -cost if earlier[0, 0] else cost)
-    if spokes and places.distance is None and (places.fixed or not explained):
-        if earlier is None and (not explained or (now.judgement.sources != np.arange(places.slots)).any()):
-            odd = _odd_slots(places)
-            yield replace(_correction(now, odd, _offset_at_centre(now.part, odd), NUMBER_COST / 2), hinted=True)
+    far = reaches_far(now.found)
+    doubtful = far or not explained or (places.fixed and (now.found != np.arange(places.slots)).any())
+    if spokes and places.distance is None and doubtful and earlier is None and now.judgement.sources is now.found:
+        odd = _odd_slots(places)
+        hinted = far or not now.judgement.explained > WELL_EXPLAINED
+        yield replace(_correction(now, odd, _offset_at_centre(now.part, odd), NUMBER_COST / 2), hinted=hinted)
         now = _in_order_of_even_part(now)
 
     trial = _Trial(now.judgement, _OFFSETS if earlier is None else (shift,))
     rules = (_by_trial(now, trial) if spokes else _by_slant(now)) if places.symmetric else _by_peak(now)
     for mask, cost in rules[:_MASKS_TRIED]:
-        yield replace(_correction(now, mask, trial.best(mask)[1], cost), hinted=not explained and earlier is None)
+        hinted = earlier is None and not (explained and places.symmetric)
+        yield replace(_correction(now, mask, trial.best(mask)[1], cost), hinted=hinted)
     if (
         earlier is None
         and places.lines is not None
@@ -83,9 +86,7 @@ def evident(now: Situation) -> Correction | None:
     rivals = [_agreement(slants, mask) for mask in (np.zeros(slants.shape[:2]), *rules[:-1])]
     if not rules or _agreement(slants, rule := rules[-1]) < _EVIDENT * max(*rivals, np.sum(slants**2)):
         return None
-    correction = _correction(now, rule, _Trial(now.judgement, _OFFSETS).best(rule)[1], NUMBER_COST)
-    gain = Judgement(correction.undo(now.part), now.judgement.sources).advantage(now.judgement)
-    return correction if gain > DECISIVE + NUMBER_COST else None
+    return now.if_gaining(_correction(now, rule, _Trial(now.judgement, _OFFSETS).best(rule)[1], NUMBER_COST))
 
 
 class _Trial:
@@ -155,8 +156,8 @@ def _in_order_of_even_part(now: Situation) -> Situation:
     part, places = now.part, now.part.places
     backwards = turned(part, places.valid, 2 * int(places.radius.argmin()) + 1 - places.samples)
     even = part.holding(part.readouts.values + backwards.readouts.values)
-    order = shared_order(even, Prior.of(even, now.search.block_size))
-    return replace(now, judgement=Judgement(part, order.sources))
+    order = shared_order(even, Prior.of(even, now.search.block_size), known=now.found)
+    return replace(now, judgement=Judgement(part, order.likeliest))
 
 
 def _rules(now: Situation) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ import numpy as np
 from ...model.heldout.readouts import Readouts
 
 _LONGEST_STEP = 8  # slots; pairs further apart add little but work
-_HINT = 2.0  # standard deviations. A guess costs only time
+_HINT = 2.5  # nats. A guess costs only time
 
 
 def nearness(readouts: Readouts) -> np.ndarray:
@@ -25,27 +25,27 @@ def adjacent_share(near: np.ndarray) -> float:
     return float(counts[1] / max(counts[1] + counts[2:].max(), 1))
 
 
-def likely_block_sizes(near: np.ndarray, count: int, *, hinted: bool) -> list[int]:
+def likely_block_sizes(near: np.ndarray, worth: np.ndarray, count: int, *, hinted: bool) -> list[int]:
     """Sizes for which two readouts are nearer within a block than at the same distance across its edge.
 
-    The likeliest come first. With `hinted`, those that chance could well have given are left out.
+    Consecutive spokes may lie far apart, so the `worth` of each in the other's place is asked too. The likeliest sizes
+    come first. With `hinted`, those that chance could well have given are left out.
     """
-    slots = np.arange(len(near))
-    steps = range(1, min(_LONGEST_STEP + 1, len(slots)))
-    likeness = [_ranks(near.diagonal(step)) / (len(slots) - step) for step in steps]
+    slots, fitting = np.arange(len(near)), -np.log(_ranks(-worth) * _ranks(-worth.T).T)
+    steps, fitting = range(1, min(_LONGEST_STEP + 1, len(slots))), np.maximum(fitting, fitting.T)
+    both = np.stack([fitting, fitting + near])
+    likeness = [_ranks(both.diagonal(step, 1, 2)) / (len(slots) - step) for step in steps]
 
-    def contrast(block_size: int) -> float:
+    def nats(block_size: int) -> float:
         within = [slots[:-step] // block_size == slots[step:] // block_size for step in steps[: block_size - 1]]
         weights = np.concatenate([pairs - pairs.mean() for pairs in within])
-        return float(weights @ np.concatenate(likeness[: len(within)]) / np.sqrt(weights @ weights / 12))
+        contrasts = np.hstack(likeness[: len(within)]) @ weights / np.sqrt(weights @ weights / 12)
+        return float(contrasts.max() * abs(contrasts.max()) / 2)
 
     # The odds of a block size fall with its square.
-    scores = {block_size: contrast(block_size) for block_size in range(2, len(slots) // 2 + 1)}
-    return [
-        size
-        for size in sorted(scores, key=lambda size: 2 * np.log(size) - scores[size] * abs(scores[size]) / 2)[:count]
-        if scores[size] > _HINT or not hinted
-    ]
+    scores = {block_size: nats(block_size) for block_size in range(2, len(slots) // 2 + 1)}
+    sizes = sorted(scores, key=lambda size: 2 * np.log(size) - scores[size])[:count]
+    return [size for size in sizes if scores[size] > _HINT or not hinted]
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

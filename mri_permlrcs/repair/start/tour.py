@@ -2,7 +2,16 @@
 
 import numpy as np
 
+from ...model.heldout.predictor import Signals
+
+_FEW_CHANNELS = 3  # too few to unfold every third line
 _GROUP = 16  # columns over which the coils and the outline hardly change
+
+
+def has_tour(signals: Signals) -> bool:
+    """Fixed lines of a plane, with channels enough to show which lie side by side."""
+    places, channels = signals.places, signals.values.shape[-1]
+    return places.fixed and places.lines is not None and places.lines.shape[-1] == 1 and channels > _FEW_CHANNELS
 
 
 def relatedness(lines: np.ndarray) -> np.ndarray:

@@ -1,0 +1,106 @@
+"""How sure the winner of a contest is, readout by readout."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.special import expit, logsumexp
+
+from .contest import MANY, Contest, Hypothesis
+from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
+from .moves import WORTHWHILE, splices, swap_losses
+from .part import Part
+from .patterns import smallest_block
+from .prior import STORED
+from .start.growth import run_confidence
+from .start.magnitudes import adjacent_share, nearness
+from .start.tour import has_tour, relatedness, strangers
+
+_RIVALS_KEPT = 6
+_MOSTLY = 2 / 3  # runs that skip lines reach 0.55 in measured scans
+_DIP = 0.9  # of the usual correlation: a line at a seam has one true neighbour
+
+
+def confidence(part: Part, contest: Contest) -> np.ndarray:
+    """Against every swap, against the rivals that the search met and, on fixed places, against any other run."""
+    best, places = contest.best, contest.places
+    cost = contest.prior.matrix(best.reference)
+    against = logsumexp(-swap_losses(best.fit, cost), axis=1)
+    in_runs = run_confidence(best.fit, cost) if places.fixed else np.ones(len(cost))
+    if best.is_deep and has_tour(contest.signals):  # `_anchored` and `upright` answer for whole runs
+        in_runs[places.innermost] = 1
+    else:
+        against = np.maximum(against, _odds_of_rivals(contest))
+    return np.asarray(np.minimum(np.minimum(expit(-against), in_runs), _anchored(part, best)))
+
+
+def upright(contest: Contest) -> float:
+    """The probability of the image among its likeliest shifts and mirror images."""
+    best, places, against = contest.best, contest.places, [0.0]
+    for is_mirrored, images in enumerate(contest.images() if places.fixed else []):
+        sources, reference = contest.cheapest(images[(images != best.sources).any(axis=1)])
+        other = Hypothesis(Fit(contest.signals, sources), reference)
+        # The two fit alike but for the one seam that a shift moves, and small differences mean nothing.
+        advantage, seam = other.fit.advantage(best.fit), 2 * max(best.fit.nats(best.fit.correlation).min(), 0)
+        odds = contest.odds(other, best) - advantage
+        if is_mirrored:  # the lines' energies are as likely to fall faster on either side
+            seam += MODEL_ERROR * best.fit.total(best.sources)
+            odds = contest.cost(best.fit, best.sources, best.reference) - contest.cost(other.fit, sources, reference)
+        odds += min(advantage + seam, 0)
+        against.append(0 if odds > -DECISIVE else odds)
+    if places.fixed and (lines := places.lines) is not None and best.reference == STORED:
+        # Rows of a 3D grid that are each shifted as a whole give a sheared image, which fits almost as well.
+        row = np.count_nonzero(lines[0, :, 0] == lines[0, places.innermost, 0])
+        moved = np.mean(best.sources != np.arange(places.slots))
+        against += [0.0] * bool(lines.shape[-1] > 1 and moved > 0.25 and (smallest_block(best.sources) or 0) >= row)
+    return float(np.exp(-logsumexp(against)))
+
+
+def _odds_of_rivals(contest: Contest) -> np.ndarray:
+    """For each place, the log odds of the likeliest rival that differs there, whole or as one run."""
+    fit, prior, reference = contest.best.fit, contest.prior, contest.best.reference
+    rivals = sorted(contest.rivals, key=lambda rival: rival.fit.advantage(fit))[-_RIVALS_KEPT:]
+    against, own = np.full(len(fit.sources), -np.inf), prior.description(fit.sources, reference)
+    for sources in {rival.sources.tobytes(): rival.sources for rival in rivals}.values():
+        for other, gained in splices(fit, sources, prior.energy):
+            if (differs := other != fit.sources).sum() > 2:
+                dearer = float(prior.description(other, reference) - own)
+                if gained - dearer > -DECISIVE:  # only now is its luck worth working out
+                    dearer = contest.cost(fit, other, reference) - contest.cost(fit, fit.sources, reference)
+                against[differs] = np.maximum(against[differs], gained - dearer)
+    for rival in rivals:
+        differs = rival.sources != fit.sources
+        against[differs] = np.maximum(against[differs], _odds_despite_model_error(contest, rival))
+    return against
+
+
+def _odds_despite_model_error(contest: Contest, rival: Hypothesis) -> float:
+    """Vuong's test. Two arrangements that each fit better in many places are both likely to be wrong."""
+    best = contest.best
+    mine, theirs = (one.fit.nats(one.fit.correlation)[0, np.argsort(one.sources)] for one in (best, rival))
+    moved = np.argsort(rival.sources) != np.argsort(best.sources)
+    if np.count_nonzero(moved & (np.abs(mine - theirs) > WORTHWHILE)) < MANY:
+        return -np.inf
+    odds, advantage = contest.odds(rival, best), rival.fit.advantage(best.fit)
+    # Fixed places have many wrong orders that hold together. Elsewhere only the rival's gains cast doubt.
+    spread = len(mine) * np.var(mine - theirs) if contest.places.fixed else 2 * np.sum((theirs - mine).clip(0) ** 2)
+    doubted = -(min(advantage, 0) ** 2) / (spread + 1) / 2
+    return float(max(odds, doubted + min(odds - advantage, 0)))
+
+
+def _anchored(part: Part, best: Hypothesis) -> np.ndarray | float:
+    """After a deep shuffle, wrong runs hold together almost as well as the truth, so little may be left unexplained.
+
+    On fixed lines, what needs no model must also agree that each lies beside its neighbours, from the centre outwards.
+    """
+    places, signals = part.places, part.by_slot
+    if best.is_deep and best.fit.explained < WELL_EXPLAINED:
+        return best.fit.explained
+    if not (places.fixed and places.lines is not None and places.lines.shape[-1] == 1 and best.is_deep):
+        return 1.0
+    order = best.sources[places.sequence]
+    near = relatedness(signals.values[order, 0, 0]) if has_tour(signals) else nearness(part.readouts)[order][:, order]
+    if (share := adjacent_share(near)) < _MOSTLY:  # runs of every second or third line
+        return share
+    fits = best.fit.correlation[0, places.sequence]
+    dips = np.minimum(fits[1:], fits[:-1]) < _DIP * median_filter(fits, 9, mode="reflect")[1:]
+    run = np.append(0, np.cumsum(dips & strangers(near)))[np.argsort(places.sequence)]
+    return np.where(run == run[places.innermost], 1, 1 / (run.max() + 1))
