@@ -39,7 +39,7 @@ def upright(contest: Contest) -> float:
         sources, reference = contest.cheapest(images[(images != best.sources).any(axis=1)])
         other = Hypothesis(Fit(contest.signals, sources), reference)
         # The two fit alike but for the one seam that a shift moves, and small differences mean nothing.
-        advantage, seam = other.fit.advantage(best.fit), 2 * max(best.fit.nats(best.fit.correlation).min(), 0)
+        advantage, seam = other.fit.advantage(best.fit), 2 * max(float(best.fit.nats(best.fit.correlation).min()), 0.0)
         odds = contest.odds(other, best) - advantage
         if is_mirrored:  # the lines' energies are as likely to fall faster on either side
             seam += MODEL_ERROR * best.fit.total(best.sources)

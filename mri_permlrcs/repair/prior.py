@@ -25,11 +25,13 @@ class Prior:
         allowed: (places, stored readouts).
         energy: the same shape: the cost of putting a strong line far out, or a weak one near the centre.
         references: the stored readout in each place, by the name of the order.
+        shuffled: within blocks of this size, no readout is likelier to be in one place than in another.
     """
 
     allowed: np.ndarray
     energy: np.ndarray
     references: dict[str, np.ndarray]
+    shuffled: int = 1
 
     @classmethod
     def of(cls, part: Part, block_size: int | None) -> "Prior":
@@ -54,6 +56,11 @@ class Prior:
     def no_further(self, distance: int) -> "Prior":
         return self._only(np.abs(self.references[STORED][:, None] - self.references[STORED]) <= distance)
 
+    def given(self, sources: np.ndarray) -> "Prior":
+        """If `sources` is best described as shuffled blocks, the stored order has no claim within them."""
+        costs = _descriptions(sources[None])
+        return replace(self, shuffled=min(costs, key=lambda size: float(costs[size])))
+
     def _only(self, pairings: np.ndarray) -> "Prior":
         slots, allowed = self.references[STORED], self.allowed & pairings
         references = {name: order for name, order in self.references.items() if allowed[slots, order].all()}
@@ -62,7 +69,8 @@ class Prior:
     def matrix(self, reference: str) -> np.ndarray:
         """(places, stored readouts): the cost of each pairing."""
         distance = self.references[STORED][:, None] - np.argsort(self.references[reference])
-        moves = move_cost(distance, _DECAY if reference == STORED else _NAMED_DECAY)
+        block = self.references[STORED] // self.shuffled
+        moves = move_cost(distance, _DECAY * (block[:, None] != block) if reference == STORED else _NAMED_DECAY)
         return np.asarray(np.where(self.allowed, self.energy, FORBIDDEN) + moves)
 
     def description(self, sources: np.ndarray, reference: str) -> np.ndarray:
@@ -85,18 +93,23 @@ class Prior:
         return sorted(names, key=lambda name: self.misplaced_energy(self.references[name]).round(6))
 
 
-def move_cost(distance: np.ndarray, decay: float = _DECAY) -> np.ndarray:
+def move_cost(distance: np.ndarray, decay: np.ndarray | float = _DECAY) -> np.ndarray:
     return np.asarray(decay * np.log1p(np.abs(distance)))
 
 
 def description(sources: np.ndarray) -> np.ndarray:
     """The nats to state `sources` (..., frames, places): move by move, or as shuffled blocks with some exceptions."""
+    return np.asarray(np.min(list(_descriptions(sources).values()), axis=0))
+
+
+def _descriptions(sources: np.ndarray) -> dict[int, np.ndarray]:
+    """By the size of the blocks, which is 1 for move by move."""
     slots, count = np.arange(sources.shape[-1]), sources.shape[-2] * sources.shape[-1]
-    cost = _by_moves(sources - slots, _DECAY)
-    for size in {*range(2, min(len(slots), _MOST_BLOCK)), len(slots)}:
+    costs = {1: _by_moves(sources - slots, _DECAY)}
+    for size in {*range(2, min(len(slots), _MOST_BLOCK)), len(slots)} - {1}:
         outside = np.count_nonzero(sources // size != slots // size, axis=(-2, -1))
-        cost = np.minimum(cost, 2 * np.log(size) + count / size * gammaln(size + 1) + outside * np.log(count))
-    return cost
+        costs[size] = 2 * np.log(size) + count / size * gammaln(size + 1) + outside * np.log(count)
+    return costs
 
 
 def _by_moves(distance: np.ndarray, decay: float) -> np.ndarray:

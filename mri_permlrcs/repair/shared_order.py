@@ -45,6 +45,7 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True, known: np.n
         if afresh and not blocks_first and reaches_far(contest.best.sources):
             _try_blocks(contest, stored.fit, nearness(part.readouts))
         _narrow(contest)
+        contest.prior = contest.prior.given(contest.best.sources)
     elif not contest.best.has_moved:
         return Placement(stored.sources, np.zeros(len(stored.sources)))
     best = contest.best
@@ -109,7 +110,7 @@ def _try_tour(contest: Contest) -> None:
 def _explore(contest: Contest) -> None:
     """Each better arrangement gives a better model, and so better starts."""
     for count in range(_ROUNDS if _is_small(contest) else 2):
-        previous = contest.best
+        previous, contest.prior = contest.best, contest.prior.given(contest.best.sources)
         if not _is_settled(contest):
             for sources in _growths(contest, count):
                 contest.challenge(sources, previous.reference)

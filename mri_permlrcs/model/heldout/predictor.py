@@ -132,6 +132,7 @@ class Predictor:
 
     def _from_filtered_lines(self, place: int, sources: np.ndarray, stored: np.ndarray) -> np.ndarray:
         """With one frame it is quicker to filter each stored line once, and keep it."""
+        assert self._filters is not None
         stencil, channels = self.links.stencil[place, 0, 0], stored.shape[-1]
         if self._bank is None or self._bank[0] != stencil:
             filters = self._filters[stencil].reshape(stored.shape[-2], -1, channels, channels).swapaxes(0, 1)
