@@ -1,35 +1,30 @@
 """How sure the winner of a contest is, readout by readout."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.special import expit, logsumexp
 
 from .contest import MANY, Contest, Hypothesis
 from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
 from .moves import WORTHWHILE, splices, swap_losses
-from .part import Part
 from .patterns import smallest_block
 from .prior import STORED
 from .start.growth import run_confidence
-from .start.magnitudes import adjacent_share, nearness
-from .start.tour import has_tour, relatedness, strangers
+from .start.tour import has_tour, successions
 
 _RIVALS_KEPT = 6
-_MOSTLY = 2 / 3  # runs that skip lines reach 0.55 in measured scans
-_DIP = 0.9  # of the usual correlation: a line at a seam has one true neighbour
 
 
-def confidence(part: Part, contest: Contest) -> np.ndarray:
+def confidence(contest: Contest) -> np.ndarray:
     """Against every swap, against the rivals that the search met and, on fixed places, against any other run."""
     best, places = contest.best, contest.places
-    cost = contest.prior.matrix(best.reference)
-    against = logsumexp(-swap_losses(best.fit, cost), axis=1)
-    in_runs = run_confidence(best.fit, cost) if places.fixed else np.ones(len(cost))
-    if best.is_deep and has_tour(contest.signals):  # `_anchored` and `upright` answer for whole runs
-        in_runs[places.innermost] = 1
-    else:
-        against = np.maximum(against, _odds_of_rivals(contest))
-    return np.asarray(np.minimum(np.minimum(expit(-against), in_runs), _anchored(part, best)))
+    cost, toured = contest.prior.matrix(best.reference), best.is_deep and has_tour(places)
+    of_runs = _odds_of_other_tours(best.fit) if toured else _odds_of_rivals(contest)
+    found = expit(-np.maximum(logsumexp(-swap_losses(best.fit, cost), axis=1), of_runs))
+    if places.fixed and not toured:
+        found = np.minimum(found, run_confidence(best.fit, cost))
+    # After a deep shuffle wrong runs hold together almost as well as the truth, so little may be left unexplained.
+    unexplained = best.is_deep and best.fit.explained < WELL_EXPLAINED
+    return np.asarray(found * best.fit.explained if unexplained else found)
 
 
 def upright(contest: Contest) -> float:
@@ -86,21 +81,13 @@ def _odds_despite_model_error(contest: Contest, rival: Hypothesis) -> float:
     return float(max(odds, doubted + min(odds - advantage, 0)))
 
 
-def _anchored(part: Part, best: Hypothesis) -> np.ndarray | float:
-    """After a deep shuffle, wrong runs hold together almost as well as the truth, so little may be left unexplained.
-
-    On fixed lines, what needs no model must also agree that each lies beside its neighbours, from the centre outwards.
-    """
-    places, signals = part.places, part.by_slot
-    if best.is_deep and best.fit.explained < WELL_EXPLAINED:
-        return best.fit.explained
-    if not (places.fixed and places.lines is not None and places.lines.shape[-1] == 1 and best.is_deep):
-        return 1.0
-    order = best.sources[places.sequence]
-    near = relatedness(signals.values[order, 0, 0]) if has_tour(signals) else nearness(part.readouts)[order][:, order]
-    if (share := adjacent_share(near)) < _MOSTLY:  # runs of every second or third line
-        return share
-    fits = best.fit.correlation[0, places.sequence]
-    dips = np.minimum(fits[1:], fits[:-1]) < _DIP * median_filter(fits, 9, mode="reflect")[1:]
-    run = np.append(0, np.cumsum(dips & strangers(near)))[np.argsort(places.sequence)]
-    return np.where(run == run[places.innermost], 1, 1 / (run.max() + 1))
+def _odds_of_other_tours(fit: Fit) -> np.ndarray:
+    """For each place, the log odds that two runs of lines which include it should be exchanged, summed over all runs."""
+    places = fit.signals.places
+    centre = int(np.flatnonzero(places.sequence == places.innermost)[0])
+    worth = np.roll(successions(fit, None), (-centre, -centre - 1), axis=(0, 1))  # the central line stays
+    odds = np.exp((worth - worth.diagonal()[:, None]).clip(-200, 200))
+    onward = np.triu(odds, 1)
+    exchanges = onward @ onward * odds.T  # of the lines after the first index, up to the second
+    spanning = np.triu(exchanges.cumsum(axis=0), 1).sum(axis=1)
+    return np.asarray(np.log(np.roll(spanning, centre + 1) + 1e-300)[np.argsort(places.sequence)])

@@ -7,7 +7,7 @@ import numpy as np
 from .confidence import confidence, upright
 from .contest import IMAGES_TRIED, NEARBY, Contest, Hypothesis
 from .judge import DECISIVE, WELL_EXPLAINED, Fit
-from .moves import assign
+from .moves import assign, climb
 from .part import Part
 from .patterns import reaches_far
 from .placement import Placement, likely_block_size
@@ -15,7 +15,7 @@ from .prior import STORED, Prior
 from .start.growth import grow, grow_chain
 from .start.magnitudes import likely_block_sizes, nearness
 from .start.symmetry import mirrored, shifted
-from .start.tour import has_tour, relatedness, tour
+from .start.tour import has_tour, tour
 
 # Bounds on the work.
 _ROUNDS = 5
@@ -39,9 +39,11 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True, known: np.n
         afresh, blocks_first = known is None or not _is_explained(contest), part.places.fixed or not _is_small(contest)
         if afresh and blocks_first:
             _try_blocks(contest, stored.fit, nearness(part.readouts))
-            _try_tour(contest)
+            _try_tours(contest)
         if _is_small(contest) or not (contest.best.has_moved and _is_explained(contest)):
             _explore(contest)
+        if afresh and contest.best.is_deep:
+            _try_tours(contest)
         if afresh and not blocks_first and reaches_far(contest.best.sources):
             _try_blocks(contest, stored.fit, nearness(part.readouts))
         _narrow(contest)
@@ -50,7 +52,7 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True, known: np.n
         return Placement(stored.sources, np.zeros(len(stored.sources)))
     best = contest.best
     cost = float(prior.description(best.sources, best.reference))
-    found = Placement(best.sources, confidence(part, contest), cost, best.reference, prior.references[best.reference])
+    found = Placement(best.sources, confidence(contest), cost, best.reference, prior.references[best.reference])
     return found.facing(upright(contest)) if contest.odds(best, stored) >= DECISIVE else found.given_up()
 
 
@@ -98,13 +100,17 @@ def _try_blocks(contest: Contest, stored: Fit, near: np.ndarray) -> None:
         contest.challenge(grow_chain(stored, contest.prior.matrix(STORED), near))
 
 
-def _try_tour(contest: Contest) -> None:
-    """A growth needs a model, and a shuffle of the whole frame leaves none to learn."""
-    places, prior = contest.places, contest.prior
-    if has_tour(contest.signals) and prior.allowed.all() and (contest.best.is_deep or not _is_explained(contest)):
-        sources = tour(relatedness(contest.signals.values[:, 0, 0]))[np.argsort(places.sequence)]
-        images = np.vstack([shifted(image, places) for image in (sources, mirrored(sources, places))])
-        contest.challenge(images[prior.misplaced_energy(images).argmin()])
+def _try_tours(contest: Contest) -> None:
+    """Each is made under the model of the last. One for the next line alone can be learned even in no order at all."""
+    fit, prior = contest.best.fit, contest.prior
+    if not (has_tour(contest.places) and prior.allowed.all() and (contest.best.is_deep or not _is_explained(contest))):
+        return
+    for taps in (1, 1, 1, None, None):
+        images = shifted(tour(fit, taps), contest.places)
+        sources = images[prior.misplaced_energy(images).argmin()]
+        fit = climb(Fit(fit.signals, sources), prior.given(sources).matrix(STORED))
+        contest.challenge(fit.sources)
+        fit = fit if taps else contest.best.fit
 
 
 def _explore(contest: Contest) -> None:

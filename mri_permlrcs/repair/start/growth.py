@@ -84,14 +84,17 @@ def _arrangement(fit: Fit, choices: Iterator[tuple[int, int, float]]) -> np.ndar
     return np.array([found[place] for place in sorted(found)]) if len(found) == len(fit.sources) else fit.sources
 
 
+def one_sided(fit: Fit, sequence: np.ndarray, taps: int | None) -> Predictor:
+    """The model of `fit`, for places that are filled in this `sequence`. Fixed lines need other filters for that."""
+    signals, rank = fit.signals, np.argsort(sequence)
+    if not signals.places.fixed or (lines := signals.places.lines) is None:
+        return fit.predictor
+    links = line_links(lines, signals.places.valid, rank < rank[:, None], other_frames=False, taps=taps or signals.taps)
+    return Predictor(signals, fit.values, links)
+
+
 def _by_model(fit: Fit, sequence: np.ndarray, taps: int | None) -> Score:
-    signals, predictor = fit.signals, fit.predictor
-    if signals.places.fixed and (lines := signals.places.lines) is not None:
-        rank = np.argsort(sequence)  # lines that have neighbours on one side only need filters of their own
-        links = line_links(
-            lines, signals.places.valid, rank < rank[:, None], other_frames=False, taps=taps or signals.taps
-        )
-        predictor = Predictor(signals, fit.values, links)
+    signals, predictor = fit.signals, one_sided(fit, sequence, taps)
 
     def score(place: int, beams: np.ndarray, free: np.ndarray) -> np.ndarray:
         predicted = fit.units(predictor.predict_one(place, beams, signals.values))[0]

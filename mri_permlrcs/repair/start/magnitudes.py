@@ -16,15 +16,6 @@ def nearness(readouts: Readouts) -> np.ndarray:
     return np.asarray(-np.log(rank * rank.T))
 
 
-def adjacent_share(near: np.ndarray) -> float:
-    """For readouts in order: those that are nearest to one beside them, among those and the next commonest distance."""
-    slots = np.arange(len(near))
-    apart = np.abs(slots[:, None] - slots)
-    nearest = np.where((apart > 0) & (apart <= _LONGEST_STEP), near, -np.inf).argmax(axis=1)
-    counts = np.bincount(apart[slots, nearest], minlength=3)
-    return float(counts[1] / max(counts[1] + counts[2:].max(), 1))
-
-
 def likely_block_sizes(near: np.ndarray, worth: np.ndarray, count: int, *, hinted: bool) -> list[int]:
     """Sizes for which two readouts are nearer within a block than at the same distance across its edge.
 

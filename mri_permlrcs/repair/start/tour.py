@@ -1,47 +1,41 @@
-"""A guess for lines that may be anywhere in their frame: the path that joins each to the two most like it."""
+"""Fixed lines as a travelling salesman's tour, in which each line is followed by the one that it predicts best.
+
+It moves whole runs at once, so it mends a deep shuffle whose lines hold together in runs that are joined wrongly.
+"""
 
 import numpy as np
 
-from ...model.heldout.predictor import Signals
-
-_FEW_CHANNELS = 3  # too few to unfold every third line
-_GROUP = 16  # columns over which the coils and the outline hardly change
-
-
-def has_tour(signals: Signals) -> bool:
-    """Fixed lines of a plane, with channels enough to show which lie side by side."""
-    places, channels = signals.places, signals.values.shape[-1]
-    return places.fixed and places.lines is not None and places.lines.shape[-1] == 1 and channels > _FEW_CHANNELS
+from ...model.heldout.places import Places
+from ..judge import Fit
+from ..moves import assign
+from ..placement import cycles
+from ..prior import FORBIDDEN
+from .growth import one_sided
 
 
-def relatedness(lines: np.ndarray) -> np.ndarray:
-    """How well some mix of the channels takes each of the `lines` (lines, columns, channels) to each other."""
-    width = min(_GROUP, lines.shape[1])
-    groups = lines[:, : lines.shape[1] // width * width].reshape(len(lines), -1, width, lines.shape[-1])
-    spans = groups @ groups.conj().mT
-    spans = (spans / np.sqrt(np.linalg.norm(spans, axis=(2, 3), keepdims=True) + 1e-20)).reshape(len(lines), -1)
-    spans /= np.linalg.norm(spans, axis=1, keepdims=True) + 1e-20
-    return np.asarray((spans @ spans.conj().T).real)
+def has_tour(places: Places) -> bool:
+    return places.fixed and places.lines is not None and places.lines.shape[-1] == 1 and places.slots > 2
 
 
-def tour(likeness: np.ndarray) -> np.ndarray:
-    """The lines in the order of a path that is built from the likeliest pairs first."""
-    count = len(likeness)
-    pairs, other_end = np.triu_indices(count, 1), list(range(count))
-    neighbours: list[list[int]] = [[] for _ in range(count)]
-    for a, b in np.transpose(pairs)[np.argsort(-likeness[pairs])].tolist():
-        if len(neighbours[a]) < 2 and len(neighbours[b]) < 2 and other_end[a] != b:
-            first, last = other_end[a], other_end[b]
-            other_end[first], other_end[last] = last, first
-            neighbours[a].append(b)
-            neighbours[b].append(a)
-    path = [min(range(count), key=lambda line: len(neighbours[line]))]
-    while len(path) < count:
-        path.append(next(line for line in neighbours[path[-1]] if line not in path[-2:]))
-    return np.array(path)
+def tour(fit: Fit, taps: int | None) -> np.ndarray:
+    """An arrangement, but for a cyclic shift. Karp's method: an assignment of successors, with its cycles joined."""
+    sequence, worth = fit.signals.places.sequence, successions(fit, taps)
+    after = assign(worth)
+    while len(loops := cycles(after)) > 1:
+        inner = min(loops, key=len)[:, None]
+        outer = np.setdiff1d(sequence, inner)
+        gains = worth[inner, after[outer]] + worth[outer, after[inner]]
+        gains -= worth[inner, after[inner]] + worth[outer, after[outer]]
+        row, column = np.unravel_index(gains.argmax(), gains.shape)
+        pair = np.array([inner[row, 0], outer[column]])
+        after[pair] = after[pair[::-1]]
+    return np.asarray(fit.sources[sequence][loops[0]][np.argsort(sequence)])
 
 
-def strangers(likeness: np.ndarray) -> np.ndarray:
-    """For each two consecutive lines, whether neither has the other among the two that are most like it."""
-    rank, line = np.argsort(np.argsort(-likeness, axis=1), axis=1), np.arange(1, len(likeness))
-    return np.asarray(np.minimum(rank[line, line - 1], rank[line - 1, line]) > 2)
+def successions(fit: Fit, taps: int | None) -> np.ndarray:
+    """(lines, lines), from the lowest up: the evidence that one is followed by the other, each with its present run."""
+    sequence, sides = fit.signals.places.sequence, []
+    for step in (1, -1):
+        predicted = fit.units(one_sided(fit, sequence[::step], taps).predict(fit.values))[0, sequence]
+        sides.append(np.roll(fit.nats(predicted @ fit.stored[0, fit.sources[sequence]].T), -step, axis=0))
+    return np.asarray(sides[0] + sides[1].T - FORBIDDEN * np.eye(len(sequence)))
