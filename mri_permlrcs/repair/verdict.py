@@ -8,7 +8,7 @@ from ..model.heldout.places import Places
 from .faults import MEASURED_AFRESH, reversal
 from .faults.correction import Correction, Search
 from .finding import CONFIDENT, Fault
-from .judge import EXPLAINED
+from .judge import EXPLAINED, WELL_EXPLAINED
 from .loop import Explanation
 from .prior import STORED
 from .symptoms import stuck_counter
@@ -54,9 +54,12 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     # If nothing shows that the data then fit, a fault and moves together are too free to be believed.
     if proposed and placement.moved.any() and np.isnan(judgement.explained):
         faults, repairable = proposed, False
+    # Other labels and moves together can fit much that is neither, so little may be left.
+    relabelled = any(one.relabels and one.fault.kind != reversal.KIND for one in explanation.corrections)
+    least = WELL_EXPLAINED if relabelled and repairable and placement.moved.any() else EXPLAINED
     if stuck := stuck_counter(judgement.arranged):
         faults, repairable = [stuck], False
-    elif judgement.explained < EXPLAINED:  # a cause is named only if undoing it makes the data fit
+    elif judgement.explained < least:  # a cause is named only if undoing it makes the data fit
         faults, repairable = [Fault(None, _guesses(judgement.explained, search))], False
     turned, offset = _directions(explanation.corrections, perm.shape, judgement.part.places)
     # With no rule, nothing says which of the two groups of readouts runs forward.
