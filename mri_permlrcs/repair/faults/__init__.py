@@ -18,6 +18,7 @@ EVIDENT: tuple[Callable[[Situation], Correction | None], ...] = (
     silence.evident,
     slips.evident,
     delay.evident,
+    phase.evident,
 )
 PROPOSERS: tuple[Callable[[Situation], Iterator[Correction]], ...] = (
     reversal.propose,

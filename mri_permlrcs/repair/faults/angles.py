@@ -137,6 +137,8 @@ class _Spokes:
         # A changing contrast can make a far step look likelier than one that was only mistyped.
         near = np.linspace(-NEAR, NEAR, profiles.frames * count) + stated.step
         stride = count if stated.stride is None else stated.stride
+        # Nor a step from its supplement, which only turns every other spoke round.
+        found.append(Rule.running(np.pi - found[1].step, stride))
         return [*found, Rule.running(guesses[1], stride), profiles.best(Rule.running(step, stride) for step in near)]
 
     def refined(self, rule: Rule, undone: Part | None = None) -> Rule:

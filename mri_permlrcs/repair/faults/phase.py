@@ -27,7 +27,24 @@ _COLUMNS = 48
 _CENTRE = 0.5  # cycles per field of view
 _GROUP = 4  # columns over which the relation of two lines hardly changes
 _MOST_MOTION = 0.125  # of the field of view
+_EVIDENT = 0.45  # radians: half as much again as motion leaves
+_LOUD = 30.0  # times the noise, which then gives under a third of that
 _STEADY = 0.3  # radians, as a root mean square. Breathing leaves up to 0.2 beside its ramp
+
+
+def evident(now: Situation) -> Correction | None:
+    """Spokes and spiral arms show their phases at the centre of k-space, whatever their order and their angles."""
+    part = now.part
+    if part.places.distance is not None:
+        return None
+    centre = part.readouts.power.mean(axis=(0, 1)).argmax()
+    power, phases = part.readouts.power[:, :, centre], _centre_phases(part)
+    # A delay or an eddy current gives a phase that changes smoothly with the angle, so neighbours are compared.
+    turns = np.take_along_axis(np.sqrt(power) * np.exp(1j * phases), np.argsort(part.stream.angles), 1)
+    pairs = turns[:, 1:] * turns[:, :-1].conj()
+    if pairs.real.sum() >= np.cos(_EVIDENT) ** 2 * np.abs(pairs).sum() or power.mean() < _LOUD * part.readouts.noise:
+        return None
+    return now.if_gaining(now.mending(_fault(part, phases), undo, 0))
 
 
 def propose(now: Situation) -> Iterator[Correction]:

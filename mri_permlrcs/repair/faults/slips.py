@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...model.heldout.readouts import power_of
 from ..finding import Fault
 from ..judge import WELL_EXPLAINED, Judgement, unit_rows
 from ..part import Part
@@ -27,6 +28,7 @@ from .tracking import (
 KIND = "lost or extra readouts"
 _FEW = 3  # slips
 _MOST_SHARE = 0.003  # of the readouts. With more slips of odd sizes, the path would fit any disorder
+_REPEAT = 3.0  # times the noise. Two measurements of a line differ by 2
 _STEADY = 0.8  # a slip parts two pairs of frames, and so takes at least a quarter from one
 
 
@@ -72,13 +74,30 @@ def evident(now: Situation) -> Correction | None:
 
 
 def measure(fitting: Fitting) -> Fault | None:
-    """To the judge, frames whose lines are all one late only have another phase. A gap at the end confirms them."""
+    """To the judge, frames whose lines are all one late only have another phase.
+
+    So lost lines must be confirmed by a gap at the end, and extra ones by what they hold.
+    """
     part = fitting.before
     if fitting.values:
         fault = _track(part if part.places.lines is not None else fitting.undone(None), lost=True)
         return fault if fault is None or fault.values else _fault(part, fitting.values)
-    fault = _track(part, lost=False) if part.places.lines is not None and gap_at_end(part) else None
-    return fault if fault and sum(fault.values.get("slips", ())) == gap_at_end(part) else None
+    gap = gap_at_end(part)
+    if part.places.lines is None or not (gap or (part.places.fixed and not _frames_agree(part))):
+        return None
+    if not (fault := _track(part, lost=False)) or not fault.values:
+        return None
+    return fault if sum(fault.values["slips"]) == gap > 0 or _are_repeats(part, fault.values) else None
+
+
+def _are_repeats(part: Part, values: Values) -> bool:
+    """Whether every slip goes back to a readout that it differs from by little more than noise."""
+    rows = part.readouts.values.reshape(part.numbers.size, *part.readouts.values.shape[2:])
+    at, slips = np.subtract(values["readouts"], part.numbers[0, 0]), np.array(values["slips"])
+    if (slips > 0).any() or (at + slips < 0).any():
+        return False
+    change, size = (power_of(one).mean(axis=1) for one in (rows[at] - rows[at + slips], rows[at]))
+    return bool((change < np.minimum(_REPEAT * part.readouts.noise, size)).all())
 
 
 def undo(stream: Stream, values: Values) -> Stream:
