@@ -4,14 +4,17 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from .contest import MANY, Contest, Hypothesis
-from .judge import DECISIVE, MODEL_ERROR, WELL_EXPLAINED, Fit
+from .judge import DECISIVE, MODEL_ERROR, Fit
 from .moves import WORTHWHILE, splices, swap_losses
 from .patterns import smallest_block
 from .prior import STORED
 from .start.growth import run_confidence
-from .start.tour import has_tour, successions
+from .start.tour import exchange_odds, has_tour, successions
 
 _RIVALS_KEPT = 6
+# Nats. The judge's own saturation keeps motion from passing for a swap. Among readouts that are shuffled anyway it
+# leaves doubts that are not borne out: in seeded scans this one halves them, and no more confident readouts are wrong.
+_SHUFFLED_SATURATION = 120.0
 
 
 def confidence(contest: Contest) -> np.ndarray:
@@ -19,12 +22,9 @@ def confidence(contest: Contest) -> np.ndarray:
     best, places = contest.best, contest.places
     cost, toured = contest.prior.matrix(best.reference), best.is_deep and has_tour(places)
     of_runs = _odds_of_other_tours(best.fit) if toured else _odds_of_rivals(contest)
-    found = expit(-np.maximum(logsumexp(-swap_losses(best.fit, cost), axis=1), of_runs))
-    if places.fixed and not toured:
-        found = np.minimum(found, run_confidence(best.fit, cost))
-    # After a deep shuffle wrong runs hold together almost as well as the truth, so little may be left unexplained.
-    unexplained = best.is_deep and best.fit.explained < WELL_EXPLAINED
-    return np.asarray(found * best.fit.explained if unexplained else found)
+    fit = Fit(contest.signals, best.sources, _SHUFFLED_SATURATION) if contest.prior.shuffled > 1 else best.fit
+    found = expit(-np.maximum(logsumexp(-swap_losses(fit, cost), axis=1), of_runs))
+    return np.minimum(found, run_confidence(best.fit, cost)) if places.fixed and not toured else found
 
 
 def upright(contest: Contest) -> float:
@@ -72,7 +72,7 @@ def _odds_despite_model_error(contest: Contest, rival: Hypothesis) -> float:
     best = contest.best
     mine, theirs = (one.fit.nats(one.fit.correlation)[0, np.argsort(one.sources)] for one in (best, rival))
     moved = np.argsort(rival.sources) != np.argsort(best.sources)
-    if np.count_nonzero(moved & (np.abs(mine - theirs) > WORTHWHILE)) < MANY:
+    if np.count_nonzero(moved & (np.abs(mine - theirs) > WORTHWHILE)) < min(MANY, len(mine) / 2):
         return -np.inf
     odds, advantage = contest.odds(rival, best), rival.fit.advantage(best.fit)
     # Fixed places have many wrong orders that hold together. Elsewhere only the rival's gains cast doubt.
@@ -82,12 +82,8 @@ def _odds_despite_model_error(contest: Contest, rival: Hypothesis) -> float:
 
 
 def _odds_of_other_tours(fit: Fit) -> np.ndarray:
-    """For each place, the log odds that two runs of lines which include it should be exchanged, summed over all runs."""
+    """The central line stays, and the others lie on a ring that starts from it."""
     places = fit.signals.places
     centre = int(np.flatnonzero(places.sequence == places.innermost)[0])
-    worth = np.roll(successions(fit, None), (-centre, -centre - 1), axis=(0, 1))  # the central line stays
-    odds = np.exp((worth - worth.diagonal()[:, None]).clip(-200, 200))
-    onward = np.triu(odds, 1)
-    exchanges = onward @ onward * odds.T  # of the lines after the first index, up to the second
-    spanning = np.triu(exchanges.cumsum(axis=0), 1).sum(axis=1)
-    return np.asarray(np.log(np.roll(spanning, centre + 1) + 1e-300)[np.argsort(places.sequence)])
+    odds = exchange_odds(np.roll(successions(fit, None), -centre, axis=(0, 1)))
+    return np.asarray(np.log(np.roll(odds, centre) + 1e-300)[np.argsort(places.sequence)])

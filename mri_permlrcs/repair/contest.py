@@ -7,11 +7,11 @@ import numpy as np
 from .judge import DECISIVE, MODEL_ERROR, Fit
 from .moves import WORTHWHILE, climb, splices
 from .patterns import HALVES_SWAPPED
+from .placement import is_deep
 from .prior import STORED, Prior
 from .start.symmetry import mirrored, shifted
 
 MANY = 24  # readouts: enough for their spread to stand for the error of the model
-NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
 IMAGES_TRIED = 32
 _NAMES_COMPARED = 8
 _HOPELESS = 0.15  # of the evidence: more than a climb makes up
@@ -35,8 +35,7 @@ class Hypothesis:
 
     @property
     def is_deep(self) -> bool:
-        """A shuffle that leaves no trace of the stored order."""
-        return bool(self.reference == STORED and np.mean(np.abs(self.sources - np.arange(len(self.sources)))) > NEARBY)
+        return is_deep(self.sources, self.reference)
 
 
 class Contest:

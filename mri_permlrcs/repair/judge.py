@@ -30,8 +30,8 @@ class Fit:
     What is judged as one is a slot over all frames, or a single readout if the signals hold out frames.
     """
 
-    def __init__(self, signals: Signals, sources: np.ndarray) -> None:
-        self.signals, self.sources = signals, sources
+    def __init__(self, signals: Signals, sources: np.ndarray, saturation: float = _SATURATION) -> None:
+        self.signals, self.sources, self._saturation = signals, sources, saturation
         self.values = arrange(signals.values, sources)
         self.predictor = Predictor(signals, self.values)
         self.predictions = self.predictor.predict(self.values)
@@ -59,7 +59,7 @@ class Fit:
         return freedom(self.units(self.values), self.predicted)
 
     def nats(self, correlation: np.ndarray) -> np.ndarray:
-        return evidence(correlation, _COUNTED_TWICE * self.freedom)
+        return evidence(correlation, _COUNTED_TWICE * self.freedom, self._saturation)
 
     @cached_property
     def worth(self) -> np.ndarray:
@@ -153,13 +153,13 @@ class Judgement:
         return float(np.fmin.reduce([fit.explained for fit in self.fits]))
 
 
-def evidence(correlation: np.ndarray, freedom: float) -> np.ndarray:
+def evidence(correlation: np.ndarray, freedom: float, saturation: float = _SATURATION) -> np.ndarray:
     """The nats for y = c x prediction + noise, with c > 0, against y = noise, in `freedom` complex dimensions.
 
     A negative correlation counts a little against, so that a search has a slope to follow where nothing matches.
     """
     square = np.square(correlation) * np.where(correlation > 0, np.float32(0.995), np.float32(0.1))
-    nats = _SATURATION * np.log1p(-freedom / _SATURATION * np.log1p(-square))
+    nats = saturation * np.log1p(-freedom / saturation * np.log1p(-square))
     return np.copysign(nats, correlation).astype(float)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from .finding import CONFIDENT
 from .prior import STORED
 
+NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
@@ -56,6 +58,11 @@ class Placement:
     def _confidence_in(self, order: np.ndarray) -> np.ndarray:
         """Where a move was taken back, the belief in it counts against the readout that stays."""
         return np.where(order == self.likeliest, self.belief, np.minimum(self.belief, 1 - self.belief))
+
+
+def is_deep(sources: np.ndarray, reference: str) -> bool:
+    """A shuffle that leaves no trace of the stored order."""
+    return bool(reference == STORED and np.mean(np.abs(sources - np.arange(sources.shape[-1]))) > NEARBY)
 
 
 def retreat(sources: np.ndarray, home: np.ndarray, confidence: np.ndarray) -> np.ndarray:

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from .confidence import confidence, upright
-from .contest import IMAGES_TRIED, NEARBY, Contest, Hypothesis
+from .contest import IMAGES_TRIED, Contest, Hypothesis
 from .judge import DECISIVE, WELL_EXPLAINED, Fit
 from .moves import assign, climb
 from .part import Part
 from .patterns import reaches_far
-from .placement import Placement, likely_block_size
+from .placement import NEARBY, Placement, likely_block_size
 from .prior import STORED, Prior
 from .start.growth import grow, grow_chain
 from .start.magnitudes import likely_block_sizes, nearness
-from .start.symmetry import mirrored, shifted
+from .start.symmetry import mirrored, rotated, shifted
 from .start.tour import has_tour, tour
 
 # Bounds on the work.
@@ -44,6 +44,7 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True, known: np.n
             _explore(contest)
         if afresh and contest.best.is_deep:
             _try_tours(contest)
+            _try_rotations(contest, part.stream.angles[0])
         if afresh and not blocks_first and reaches_far(contest.best.sources):
             _try_blocks(contest, stored.fit, nearness(part.readouts))
         _narrow(contest)
@@ -111,6 +112,18 @@ def _try_tours(contest: Contest) -> None:
         fit = climb(Fit(fit.signals, sources), prior.given(sources).matrix(STORED))
         contest.challenge(fit.sources)
         fit = fit if taps else contest.best.fit
+
+
+def _try_rotations(contest: Contest, angles: np.ndarray) -> None:
+    """In noise, spokes that are all turned by about the same angle fit almost as well as the truth."""
+    if (
+        contest.places.distance is None
+        and contest.prior.allowed.all()
+        and _is_small(contest)
+        and not _is_sound(contest)
+    ):
+        for sources in rotated(contest.best.sources, angles):
+            contest.enter(Hypothesis(climb(Fit(contest.signals, sources), contest.prior.matrix(STORED))))
 
 
 def _explore(contest: Contest) -> None:

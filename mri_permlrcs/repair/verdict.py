@@ -10,6 +10,7 @@ from .faults.correction import Correction, Search
 from .finding import CONFIDENT, Fault
 from .judge import EXPLAINED, WELL_EXPLAINED
 from .loop import Explanation
+from .placement import is_deep
 from .prior import STORED
 from .symptoms import stuck_counter
 
@@ -54,12 +55,10 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     # If nothing shows that the data then fit, a fault and moves together are too free to be believed.
     if proposed and placement.moved.any() and np.isnan(judgement.explained):
         faults, repairable = proposed, False
-    # Other labels and moves together can fit much that is neither, so little may be left.
-    relabelled = any(one.relabels and one.fault.kind != reversal.KIND for one in explanation.corrections)
-    least = WELL_EXPLAINED if relabelled and repairable and placement.moved.any() else EXPLAINED
     if stuck := stuck_counter(judgement.arranged):
         faults, repairable = [stuck], False
-    elif judgement.explained < least:  # a cause is named only if undoing it makes the data fit
+    elif judgement.explained < (WELL_EXPLAINED if repairable and _is_bold(explanation, search) else EXPLAINED):
+        # A cause is named only if undoing it makes the data fit.
         faults, repairable = [Fault(None, _guesses(judgement.explained, search))], False
     turned, offset = _directions(explanation.corrections, perm.shape, judgement.part.places)
     # With no rule, nothing says which of the two groups of readouts runs forward.
@@ -67,6 +66,14 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     ruled = turned.mean() <= 0.25 or not places.symmetric or reversal.follows_a_rule(turned, perm, places)
     order = (perm, turned, confidence, offset, placement.upright / (1 if ruled else 2), placement.reference)
     return Outcome(judgement.misfit, judgement.explained, faults, repairable, *order)
+
+
+def _is_bold(explanation: Explanation, search: Search) -> bool:
+    """A deep shuffle can fit much that it is not, and so can moves together with other labels."""
+    placement = explanation.placement
+    relabelled = any(one.relabels and one.fault.kind != reversal.KIND for one in explanation.corrections)
+    deep = search.unit == "readout" and is_deep(placement.likeliest, placement.reference)
+    return bool(placement.moved.any() and (relabelled or deep))
 
 
 def _calibrated(confidence: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from order_scans import series
+from order_scans import series, untouched
 from scan_files import SHARED_DATA, needs_shared_data
 
 import mri_permlrcs as pl
@@ -78,6 +78,7 @@ def test_the_trajectory_is_corrected_and_no_sample_changes(options, within):
         ({"sampling": "radial", "readout_phase": 90}, 0.01),
         ({"sampling": "radial", "eddy_phase": 12, "block_size": 4}, 0.01),
         ({"sampling": "full", "lost_readouts": 1}, 1e-6),
+        ({"sampling": "full", "extra_readouts": 1, "block_size": 2}, 1e-6),
         ({"sampling": "lines", "lost_readouts": 1, "extra_readouts": 1}, 1e-6),
         ({"sampling": "lines", "spikes": 3, "block_size": 4}, 0.01),
         ({"sampling": "radial", "noise_readouts": 2, "spikes": 2}, 0.01),
@@ -152,9 +153,16 @@ def test_noise_scans_at_the_start_of_a_stream_of_spokes_are_left_out():
     assert np.abs(scan.coord[:, 2:] - clean.coord[:, :-2]).max() < 0.01
 
 
-def half_circle(shift, zoom=1):
-    """One frame of 64 oversampled spokes in rising order, by a direct DFT, with their true and stated points."""
-    angles = np.pi * np.arange(64) / 64
+def test_a_slip_is_found_among_spokes_with_phases_of_their_own():
+    simulation = simulated(sampling="fixed-radial", readout_phase=40, lost_readouts=1)
+    _, scan = corrected(simulation)
+    assert np.abs(scan.coord - simulation.clean.coord).max() < 1e-3
+    assert distance(scan, simulation.clean) < 0.01
+
+
+def uniform_spokes(shift, zoom=1, count=64, circle=np.pi):
+    """One frame of oversampled spokes in rising order, by a direct DFT, with their true and stated points."""
+    angles = circle * np.arange(count) / count
     direction = np.stack([0 * angles, np.sin(angles), np.cos(angles)], -1)[:, None]
     stated = np.arange(-32, 32)[:, None] / 2 * direction
     true = stated + direction * [0, *shift]
@@ -165,13 +173,22 @@ def half_circle(shift, zoom=1):
 @pytest.mark.parametrize("shift", [(0, 0), (0.3, 0.15)])
 @pytest.mark.parametrize(("zoom", "fading"), [(1.6, 0), (1, 0.5)])
 def test_neither_a_wide_body_nor_a_fading_signal_biases_the_delay(shift, zoom, fading):
-    ksp, angles, true, stated = half_circle(shift, zoom)
+    ksp, angles, true, stated = uniform_spokes(shift, zoom)
     scan = pl.Scan(ksp * (1 + fading * np.exp(-angles))[:, None], stated, (32, 32))
     assert np.abs(pl.check(scan).correct(scan).coord - true).max() < 0.02
 
 
+@pytest.mark.parametrize("shift", [(0.15, 0.2), (0.2, -0.1)])
+def test_a_delay_on_a_whole_circle_passes_for_no_reversal(shift):
+    """With every other spoke turned round and put between the rest, the delay would leave a smooth half circle."""
+    ksp, _, true, stated = uniform_spokes(shift, count=75, circle=2 * np.pi)
+    finding = pl.check(scan := pl.Scan(ksp[:, :2], stated, (32, 32)))
+    assert untouched(finding)
+    assert np.abs(finding.correct(scan).coord - true).max() < 0.02
+
+
 def test_an_eddy_current_phase_is_told_from_a_delay():
-    ksp, angles, true, stated = half_circle((0.3, 0.15))
+    ksp, angles, true, stated = uniform_spokes((0.3, 0.15))
     scan = pl.Scan(ksp * np.exp(0.2j * np.cos(angles + 0.5))[:, None], stated, (32, 32))
     mended = pl.check(scan).correct(scan)
     assert np.abs(mended.coord - true).max() < 0.02

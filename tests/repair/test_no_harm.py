@@ -70,6 +70,18 @@ def test_what_no_permutation_explains_is_inconsistent(sampling, fault, pattern, 
     assert untouched(finding)
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("heart", {"sampling": "radial", "frames": 1, "partial_echo": 0.65}),
+        ("relaxation", {"sampling": "tiny-golden", "frames": 8, "inversion_spacing": 60}),
+    ],
+)
+def test_a_wrong_angle_step_passes_for_no_shuffle(name, options):
+    finding = pl.check(pl.simulate_scan(name, shape=(45, 36), coils=4, fault="wrong-angle", **options).scan)
+    assert (finding.pattern, untouched(finding)) == ("wrong angle step", True)
+
+
 def test_a_shuffle_is_repaired_in_spite_of_a_delay():
     perm = local_permutation(24, 4)
     scan = pl.simulate_scan(series()[:8], sampling="radial", coils=4, fault="gradient-delay").scan

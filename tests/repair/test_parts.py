@@ -1,6 +1,6 @@
 import json
 from dataclasses import replace
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 import pytest
@@ -12,8 +12,9 @@ from mri_permlrcs.repair.judge import Fit
 from mri_permlrcs.repair.part import Part
 from mri_permlrcs.repair.patterns import named_orders, smallest_block
 from mri_permlrcs.repair.placement import retreat
-from mri_permlrcs.repair.prior import description
+from mri_permlrcs.repair.prior import STORED, Prior, description
 from mri_permlrcs.repair.start.growth import _choices
+from mri_permlrcs.repair.start.tour import exchange_odds
 
 
 @pytest.mark.parametrize("offset", [-1, 0, 1])
@@ -43,6 +44,23 @@ def test_the_beam_gives_the_probabilities_of_brute_force():
     choices = list(_choices(score, cost, np.arange(4), width=24))
     assert [readout for _, readout, _ in choices] == every[odds.argmax()].tolist()
     assert choices[0][2] == pytest.approx(odds[every[:, 0] == choices[0][1]].sum() / odds.sum())
+
+
+def test_the_odds_of_exchanged_runs_against_brute_force():
+    worth, ring, odds = np.random.default_rng(0).normal(size=(7, 7)), np.arange(7), np.zeros(7)
+    for start, middle, stop in combinations(range(1, 8), 3):
+        other = np.r_[:start, middle:stop, start:middle, stop:7]
+        odds[other != ring] += np.exp(worth[other, np.roll(other, -1)].sum() - worth[ring, np.roll(ring, -1)].sum())
+    np.testing.assert_allclose(exchange_odds(worth), odds)
+
+
+@pytest.mark.parametrize("block", [4, 48])
+def test_within_shuffled_blocks_no_place_is_likelier(block):
+    scan = clean("fixed-radial", readouts=48)
+    prior = Prior.of(Part.of(scan, slice(0, scan.frames), slice(0, 48)), None)
+    cost, blocks = prior.given(local_permutation(48, block)).matrix(STORED), np.arange(48) // block
+    np.testing.assert_array_equal(cost == 0, blocks[:, None] == blocks)
+    np.testing.assert_array_equal(prior.given(np.r_[1, 0, 2:48]).matrix(STORED), prior.matrix(STORED))
 
 
 def test_a_deeper_shuffle_needs_more_evidence():

@@ -241,5 +241,19 @@ def test_a_whole_frame_of_fixed_lines_is_put_in_order_or_left_in_doubt(snr):
     scan, perm = clean("full", snr=snr), local_permutation(48, 48)
     finding = pl.check(stored_as(scan, perm))
     right = max((finding.perm == (order + shift) % 48 for order in (perm, -perm) for shift in range(-1, 2)), key=sum)
-    assert right.all() or snr < 30
-    assert right[finding.confidence >= 0.99].all()
+    assert right.mean() >= (1 if snr == 30 else 0.85)
+    assert right[finding.confidence >= 0.495].all()  # the mirror image takes the other half
+
+
+@pytest.mark.parametrize("name", ["perfusion", "relaxation"])
+def test_a_noisy_shuffle_of_all_spokes_is_not_taken_for_frames_that_differ(name):
+    perm = local_permutation(24, 24)
+    finding = pl.check(stored_as(clean("radial", name=name, snr=0, frames=12), perm))
+    assert finding.verdict == "misordered"
+    assert np.mean(finding.perm == perm) > 0.7
+    assert (finding.perm == perm)[finding.confidence >= 0.99].all()
+
+
+def test_spiral_arms_swapped_in_pairs_fit_well_and_are_still_found():
+    perm = np.arange(8) ^ 1
+    np.testing.assert_array_equal(pl.check(stored_as(clean("spiral", name="relaxation", frames=12), perm)).perm, perm)

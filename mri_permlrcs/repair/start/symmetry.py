@@ -3,8 +3,10 @@
 import numpy as np
 
 from ...model.heldout.places import Places
+from ..moves import assign
 
 _MOST_SHIFTS = 256
+_TURNS = 12
 
 
 def shifted(sources: np.ndarray, places: Places) -> np.ndarray:
@@ -18,6 +20,12 @@ def mirrored(sources: np.ndarray, places: Places) -> np.ndarray:
     image = np.empty_like(sources)
     image[places.sequence] = sources[places.sequence[::-1]]
     return image
+
+
+def rotated(sources: np.ndarray, angles: np.ndarray) -> list[np.ndarray]:
+    """Spokes at the `angles` of their places, each moved to a place that is about equally far round."""
+    turns = np.arange(1, _TURNS) * 2 * np.pi / _TURNS
+    return [sources[assign(np.exp(2 * np.cos(angles[:, None] - angles - turn)))] for turn in turns]
 
 
 def blocks_backwards(sources: np.ndarray, block_size: int) -> np.ndarray:

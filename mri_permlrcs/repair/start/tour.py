@@ -39,3 +39,12 @@ def successions(fit: Fit, taps: int | None) -> np.ndarray:
         predicted = fit.units(one_sided(fit, sequence[::step], taps).predict(fit.values))[0, sequence]
         sides.append(np.roll(fit.nats(predicted @ fit.stored[0, fit.sources[sequence]].T), -step, axis=0))
     return np.asarray(sides[0] + sides[1].T - FORBIDDEN * np.eye(len(sequence)))
+
+
+def exchange_odds(worth: np.ndarray) -> np.ndarray:
+    """For each line of the ring 0, 1, ..., the odds of all the exchanges of two adjoining runs that would move it."""
+    worth = np.roll(worth, -1, axis=1)
+    odds = np.exp((worth - worth.diagonal()[:, None]).clip(-200, 200))  # that one line takes the successor of another
+    onward = np.triu(odds, 1)
+    exchanges = onward @ onward * odds.T  # among the lines after the first index, up to the second
+    return np.roll(np.triu(exchanges.cumsum(axis=0), 1).sum(axis=1), 1)
