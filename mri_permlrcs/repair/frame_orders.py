@@ -97,7 +97,7 @@ def _late(sources: np.ndarray, block_size: int | None) -> list[np.ndarray]:
 def _reproduced(best: Fit, found: list[Fit], cost: np.ndarray) -> np.ndarray:
     """What one search alone has found is as likely to be a cluster of spokes that are wrong together."""
     repeats = np.sum([best.sources == other.sources for other in found], axis=0)
-    return np.where((repeats > 1) | (best.sources == np.arange(cost.shape[1])).all(), 1, 0.5)
+    return np.where((repeats > 1) | (best.sources == np.arange(cost.shape[1])).all(), 1, 1 / len(found))
 
 
 def _order_lines(part: Part, fit: Fit, cost: np.ndarray, block_size: int | None) -> tuple[Fit, np.ndarray]:

@@ -76,7 +76,7 @@ class SampleSearch:
         if self._worth(self._home, size).sum() >= score:
             sources, confidence, repeatable = self._home, self._confidence(self._home, size), 1.0
         else:
-            confidence = np.minimum(confidence, np.where(agreed, 1, 0.5))
+            confidence = np.minimum(confidence, np.where(agreed, 1, 1 / len(found)))
         order = Placement(sources, confidence, float(description(sources)))
         gain = (self._worth(order.sources, size) - self._worth(self._home, size)).sum() - description(order.sources)
         order = order if gain >= DECISIVE else order.given_up()

@@ -12,7 +12,7 @@ _REACH = 1.6  # cycles per field of view; samples further apart hardly correlate
 _NUGGET = 0.15  # the share of a sample's power that no neighbour predicts
 _SAME_COVARIANCE = 0.05  # a third of the nugget: the weights hardly change within it
 _ALIKE = 0.85  # the covariance of two distant frames of a still object
-_LEAST_ALIKE = 0.8  # of that. Frames that seem less alike may be mislabelled, so no more allowance is made
+_LEAST_ALIKE = 0.8  # of that, for each frame to the nearest link. Frames that seem less alike may be mislabelled
 _MOST_STENCILS = 16
 _LINE_REACH = 12  # lines; a filter needs twice as long a run of them to be learned
 
@@ -64,8 +64,9 @@ class Links:
 
         That is what the best link gives. The two lines beside a line give a third with one coil, and more with more.
         """
-        likeness = np.abs(temporal[np.arange(len(temporal))[:, None, None], self.frame[..., 0, :]])
-        best = (self.near[..., 0, :] ** 2 * np.clip(likeness / _ALIKE, _LEAST_ALIKE, 1)).max(axis=-1)
+        own, frame, near = np.arange(len(temporal))[:, None, None], self.frame[..., 0, :], self.near[..., 0, :]
+        lag = np.abs(frame - own).min(axis=-1, keepdims=True, where=near > 0, initial=len(temporal)).clip(1)
+        best = (near**2 * np.clip(np.abs(temporal[own, frame]) / _ALIKE, _LEAST_ALIKE**lag, 1)).max(axis=-1)
         beside = np.count_nonzero(np.abs(self.stencils).sum(axis=-1) == 1, axis=-1)[self.stencil] >= 2
         return np.maximum(best, beside * channels / (channels + 2))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...model.heldout.readouts import power_of
 from ..finding import Fault
+from ..judge import Judgement
 from ..part import Part
 from ..stream import Stream
 from .correction import NUMBER_COST, Correction, Fitting, Situation, Values
@@ -58,7 +59,12 @@ def propose(now: Situation) -> Iterator[Correction]:
 
 
 def measure(fitting: Fitting) -> Fault | None:
-    return _estimate(fitting.undone(None), fitting.values, thorough=True)
+    """On spokes the judge sees any delay that matters, so it must not be against one that it was not offered."""
+    fault = _estimate(part := fitting.undone(None), fitting.values, thorough=True)
+    if fault and fault.matters and part.places.straight and not fitting.values:
+        new, old = (Judgement(one, np.arange(part.places.slots)) for one in (fitting.undone(fault.values), part))
+        return fault if new.advantage(old) > 0 else None
+    return fault
 
 
 def undo(stream: Stream, values: Values) -> Stream:
