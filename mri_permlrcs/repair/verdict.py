@@ -97,7 +97,7 @@ def _guesses(explained: float, search: Search) -> str:
     return (
         f"In the best order found, the model explains only {explained:.0%} of the signal near the centre of k-space, "
         "and no fault that was tried makes it fit. The usual causes are a wrong order of the axes (see --axes), a "
-        "wrong trajectory, and a running number in place of the line index. "
+        "wrong trajectory, a running number in place of the line index, and interleaved echoes that are too unlike. "
         f"Try {'' if search.per_frame else '--per-frame if frames differ in their order, '}"
         f"{other_unit} are misplaced, or another --block-size."
     )

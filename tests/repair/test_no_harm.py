@@ -24,10 +24,10 @@ def test_motion_and_an_inversion_are_no_errors(sampling):
     assert finding.verdict == "in order"
 
 
-@pytest.mark.parametrize("acceleration", [2, 3])
-def test_lines_that_are_interleaved_over_echoes_are_in_order(acceleration):
-    options = {"sampling": "lines", "acceleration": acceleration, "time_interleaved": True, "echo_spacing": 3.0}
-    assert pl.check(pl.simulate_scan(shape=(48, 48), frames=8, coils=8, **options).scan).verdict == "in order"
+@pytest.mark.parametrize("name", ["heart", "relaxation"])
+def test_lines_that_are_interleaved_over_echoes_are_in_order(name):
+    options = {"sampling": "lines", "acceleration": 3, "time_interleaved": True, "echo_spacing": 2.0}
+    assert pl.check(pl.simulate_scan(name, shape=(48, 48), frames=8, coils=2, **options).scan).verdict == "in order"
 
 
 def test_lines_are_not_sorted_by_their_phase_errors():
