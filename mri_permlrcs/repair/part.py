@@ -21,6 +21,7 @@ _SMALL = 0.4  # of the field of view: a body that is framed as usual measures 0.
 _OVERSAMPLED = 0.9  # cycles per field of view between samples
 _SHADOW = 32  # cycles per field of view, of which a shadow is made
 _SAME_CENTRE = 2.5  # cycles per field of view
+_LEAST_VOTE = 1e-3
 _MOST_SAMPLES = {"readout": 1_000_000, "sample": 400_000}
 _FRAMES = 50  # more add little evidence, unless they have few readouts
 _LEAST_READOUTS = 600
@@ -69,7 +70,9 @@ class Part:
     @cached_property
     def by_like_frame(self) -> Signals:
         """The evidence for an order of each frame."""
-        return replace(self.by_frame, alike=True)
+        # Noisy readouts get a weak vote, or those that happen to match would confirm each other.
+        votes = self.by_frame.signal.mean(axis=-1).clip(_LEAST_VOTE)[..., None, None, None]
+        return replace(self.by_frame, values=self.by_frame.values * votes, alike=True)
 
     @property
     def numbers(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-_LINKS = 8
+LINKS = 8
 _SEARCHED = 24
 _REACH = 1.6  # cycles per field of view; samples further apart hardly correlate
 _NUGGET = 0.15  # the share of a sample's power that no neighbour predicts
@@ -104,7 +104,7 @@ def sample_links(coord: np.ndarray, valid: np.ndarray, *, other_frames: bool) ->
     real, group = np.flatnonzero(valid[frame, slot]), frame if other_frames else slot
     tree, found = KDTree(points[real], balanced_tree=False), np.full((len(points), _SEARCHED), -1)
     found[real] = np.append(real, -1)[tree.query(points[real], _SEARCHED, distance_upper_bound=_REACH)[1]]
-    found, usable = _first(found, (found >= 0) & (group[found] != group[:, None]), _LINKS)
+    found, usable = _first(found, (found >= 0) & (group[found] != group[:, None]), LINKS)
     apart = points[found] - points[:, None]
     distance = np.einsum("nmd,nmd->nm", apart, apart)
     between = distance[:, :, None] + distance[:, None] - 2 * apart @ apart.swapaxes(1, 2)
@@ -114,7 +114,7 @@ def sample_links(coord: np.ndarray, valid: np.ndarray, *, other_frames: bool) ->
 
 
 def line_links(
-    lines: np.ndarray, valid: np.ndarray, allowed: np.ndarray, *, other_frames: bool, taps: int, copies: int = _LINKS
+    lines: np.ndarray, valid: np.ndarray, allowed: np.ndarray, *, other_frames: bool, taps: int, copies: int = LINKS
 ) -> Links:
     """Links to the copies of each Cartesian line that are nearest in time, and to those of the `taps` nearest lines.
 

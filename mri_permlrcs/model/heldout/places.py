@@ -28,7 +28,7 @@ class Places:
 
     def __init__(self, coord: np.ndarray, present: np.ndarray, times: np.ndarray) -> None:
         self.coord, self.times = coord, times
-        self.links: dict[tuple[bool, int, int], Links] = {}
+        self.links: dict[tuple[bool, int, int, int], Links] = {}
         self.frames, self.slots, self.samples, _ = coord.shape
         # A few samples stand for a whole readout.
         marks = coord[:, :, np.linspace(0, self.samples - 1, 7).round().astype(int)]

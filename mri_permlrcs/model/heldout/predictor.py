@@ -8,7 +8,7 @@ import scipy.fft
 from scipy.sparse import csr_array
 
 from .covariance import line_filters, temporal_covariance
-from .links import Links, line_links, sample_links
+from .links import LINKS, Links, line_links, sample_links
 from .places import Places
 from .readouts import Readouts
 
@@ -17,6 +17,7 @@ _LINKED_SAMPLES = 12_000
 _LINE_VALUES = 100_000
 _FIXED_LINE_VALUES = 50_000
 _COLUMNS = (32, 128)
+_COPIES_IF_ALIKE = 24  # of a line. In a decaying series the frames that know best are far away
 _FILTER_SIZE = 16  # taps times channels
 
 
@@ -70,13 +71,16 @@ class Signals:
 
     @cached_property
     def links(self) -> Links:
-        places, key = self.places, (self.other_frames, self.taps, len(self.samples))
+        places, copies = self.places, _COPIES_IF_ALIKE if self.alike and self.places.lines is not None else LINKS
+        key = self.other_frames, self.taps, len(self.samples), copies
         if key not in places.links:
             if places.lines is None:
                 links = sample_links(places.coord[:, :, self.samples], places.valid, other_frames=self.other_frames)
             else:
                 others = ~np.eye(places.frames if self.other_frames else places.slots, dtype=bool)
-                links = line_links(places.lines, places.valid, others, other_frames=self.other_frames, taps=self.taps)
+                links = line_links(
+                    places.lines, places.valid, others, other_frames=self.other_frames, taps=self.taps, copies=copies
+                )
             places.links[key] = links
         return places.links[key]
 

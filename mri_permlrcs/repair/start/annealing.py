@@ -27,9 +27,7 @@ class Annealing:
 
     def __init__(self, fit: Fit, cost: np.ndarray, strength: np.ndarray) -> None:
         self._fit, self._cost, self._strength = fit, cost, strength
-        values, signal = fit.signals.values, fit.signals.signal.mean(axis=-1)
-        # Noisy readouts get a weak vote, or those that happen to match would confirm each other.
-        self._votes = values * signal[..., None, None, None]
+        self._votes = fit.signals.values
 
     def guess(self, seed: int, *, blocks_known: bool) -> np.ndarray:
         odds, allowed = np.exp(-np.minimum(self._cost, 50)), self._cost < 50
