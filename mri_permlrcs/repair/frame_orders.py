@@ -14,7 +14,7 @@ from .start.annealing import Annealing
 _STARTS = 4
 _MOST_UPDATES = 12
 _WIDE_BLUR = 6  # passes
-_USUAL_BLOCK = 8  # slots; lines further apart are not exchanged unless the block size says so
+_USUAL_BLOCK = 4  # slots; lines twice as far apart are not exchanged unless the block size says so
 
 
 def frame_orders(part: Part, block_size: int | None, shared: np.ndarray) -> Placement:
@@ -105,15 +105,9 @@ def _order_lines(part: Part, fit: Fit, cost: np.ndarray, block_size: int | None)
     lines, line = part.places.distinct_lines
     if len(lines) > MOST_SLOTS:
         return fit, np.zeros(line.shape)
-    # Two lines can be exchanged if a fair share of the frames that hold one could trade it for the other.
-    place, valid = np.arange(line.shape[1]), part.places.valid
-    near = np.abs(place[:, None] - place) < (block_size or _USUAL_BLOCK)
-    frame, a, b = np.nonzero((cost < FORBIDDEN) & near & valid[:, :, None] & valid[:, None])
-    together = np.zeros((len(lines), len(lines)))
-    np.add.at(together, (line[frame, a], line[frame, b]), 1)
-    prior = Prior.of_pairings(together >= 0.3 * np.maximum.outer(together.diagonal(), together.diagonal()))
     for attempts_left in range(_STARTS)[::-1]:
-        order = shared_order(part.arranged(fit.sources).merged_lines(), prior)
+        table = part.arranged(fit.sources).merged_lines()
+        order = shared_order(table, Prior.of(table, None).no_further(2 * (block_size or _USUAL_BLOCK)))
         if not (order.moved.any() and attempts_left):
             break
         sums = np.zeros((len(lines), *fit.values.shape[2:]), np.complex64)

@@ -43,11 +43,6 @@ class Prior:
         orders = {name: np.argsort(order) for name, order in named_orders(places.slots).items()}
         return cls(allowed, energy, {STORED: slots, **orders}).within(block_size)
 
-    @classmethod
-    def of_pairings(cls, allowed: np.ndarray) -> "Prior":
-        """With no named orders."""
-        return cls(allowed, np.zeros(allowed.shape), {STORED: np.arange(len(allowed))})
-
     def within(self, block_size: int | None) -> "Prior":
         """With readouts kept in their blocks."""
         block = self.references[STORED] // (block_size or len(self.allowed))
