@@ -85,7 +85,12 @@ class SampleSearch:
 
     def _likeliest_size(self) -> int:
         evident = evident_block_size(self._part.readouts)
-        likely = (evident, 2 * evident, 3 * evident) if evident else _BLOCKS_TRIED
+        # The edges of blocks also show at every second or third of them.
+        likely = (
+            [size for size in range(2, 3 * evident + 1) if not (evident % size and size % evident)]
+            if evident
+            else _BLOCKS_TRIED
+        )
         sizes = [size for size in likely if size <= min(self._count, MOST_BLOCK)]
         scores = np.array([self._worth(self._start(size, 0), size).sum() for size in sizes])
         # A multiple of the true size does as well, give or take the noise that it can fit.

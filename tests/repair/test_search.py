@@ -138,6 +138,14 @@ def test_single_samples():
     assert "unit='sample'" in without.reason
 
 
+def test_the_blocks_of_single_samples_may_be_smaller_than_their_edges_suggest(monkeypatch):
+    monkeypatch.setattr("mri_permlrcs.repair.sample_order.evident_block_size", lambda readouts: 20)
+    scan = clean("radial", coils=8)
+    perm = local_permutation(scan.readouts * scan.samples, 4)
+    stored = scan.replace(ksp=scan.ksp.reshape(scan.frames, scan.coils, -1)[..., perm].reshape(scan.ksp.shape))
+    assert pl.check(stored, unit="sample").block_size == 4
+
+
 def test_absent_readouts_stay_in_the_padding():
     scan = clean("lines")
     ksp, coord = scan.ksp.copy(), scan.coord.copy()

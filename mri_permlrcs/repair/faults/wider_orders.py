@@ -10,7 +10,7 @@ from ..frame_orders import guess_frames, pairing_costs
 from ..judge import DECISIVE, WELL_EXPLAINED, Fit
 from ..moves import assign
 from ..patterns import smallest_block
-from ..placement import cycles
+from ..placement import cycles, likely_block_size
 from ..prior import Prior, description
 from ..sample_order import SampleSearch, evident_block_size, with_samples
 from ..shared_order import shared_order
@@ -73,6 +73,7 @@ def propose_sample_order(now: Situation) -> Iterator[Correction]:
         return
     order = SampleSearch(now.part, per_frame=False).run(size)
     if order.moved.any():
+        size = likely_block_size(order.sources) or size
         yield Correction(
             Fault(
                 "single samples are misplaced",
