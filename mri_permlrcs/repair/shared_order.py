@@ -1,4 +1,7 @@
-"""One order for all frames. The P updates climb only to the nearest peak, so they are given many starts."""
+"""One order for all frames. The P updates climb only to the nearest peak, so they are given many starts.
+
+`start` makes the guesses, `moves` climbs from them, `contest` keeps the best, and `confidence` says how sure it is.
+"""
 
 from collections.abc import Iterator
 
@@ -33,28 +36,34 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True, known: np.n
     stored = Hypothesis(Fit(part.by_slot, prior.references[STORED]))
     contest = Contest(prior, stored.fit)
     if thorough:
-        _try_named_orders(contest, stored.fit)
-        if known is not None and (known != contest.best.sources).any():
-            contest.challenge(known)
-        afresh, blocks_first = known is None or not _is_explained(contest), part.places.fixed or not _is_small(contest)
-        if afresh and blocks_first:
-            _try_blocks(contest, stored.fit, nearness(part.readouts))
-            _try_tours(contest)
-        if _is_small(contest) or not (contest.best.has_moved and _is_explained(contest)):
-            _explore(contest)
-        if afresh and contest.best.is_deep:
-            _try_tours(contest)
-            _try_rotations(contest, part.stream.angles[0])
-        if afresh and not blocks_first and reaches_far(contest.best.sources):
-            _try_blocks(contest, stored.fit, nearness(part.readouts))
-        _narrow(contest)
-        contest.prior = contest.prior.given(contest.best.sources)
+        _search(contest, part, stored.fit, known)
     elif not contest.best.has_moved:
         return Placement(stored.sources, np.zeros(len(stored.sources)))
     best = contest.best
     cost = float(prior.description(best.sources, best.reference))
     found = Placement(best.sources, confidence(contest), cost, best.reference, prior.references[best.reference])
     return found.facing(upright(contest)) if contest.odds(best, stored) >= DECISIVE else found.given_up()
+
+
+def _search(contest: Contest, part: Part, stored: Fit, known: np.ndarray | None) -> None:
+    """The cheapest starts come first, and the dear ones are left out once the data are explained."""
+    _try_named_orders(contest, stored)
+    if known is not None and (known != contest.best.sources).any():
+        contest.challenge(known)
+    afresh = known is None or not _is_explained(contest)
+    blocks_first = part.places.fixed or not _is_small(contest)
+    if afresh and blocks_first:
+        _try_blocks(contest, stored, nearness(part.readouts))
+        _try_tours(contest)
+    if _is_small(contest) or not (contest.best.has_moved and _is_explained(contest)):
+        _explore(contest)
+    if afresh and contest.best.is_deep:  # its runs may be right, and still be joined or turned wrongly
+        _try_tours(contest)
+        _try_rotations(contest, part.stream.angles[0])
+    if afresh and not blocks_first and reaches_far(contest.best.sources):
+        _try_blocks(contest, stored, nearness(part.readouts))
+    _narrow(contest)
+    contest.prior = contest.prior.given(contest.best.sources)
 
 
 def _try_named_orders(contest: Contest, stored: Fit) -> None:

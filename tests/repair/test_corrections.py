@@ -4,12 +4,15 @@ import json
 
 import numpy as np
 import pytest
-from order_scans import series, untouched
+from order_scans import local_permutation, series, untouched
 from scan_files import SHARED_DATA, needs_shared_data
 
 import mri_permlrcs as pl
 from mri_permlrcs.repair import part
+from mri_permlrcs.repair.faults import delay
+from mri_permlrcs.repair.faults.correction import Search, Situation
 from mri_permlrcs.repair.finding import Fault
+from mri_permlrcs.repair.judge import Judgement
 
 
 def simulated(**options):
@@ -185,6 +188,17 @@ def test_a_delay_on_a_whole_circle_passes_for_no_reversal(shift):
     finding = pl.check(scan := pl.Scan(ksp[:, :2], stated, (32, 32)))
     assert untouched(finding)
     assert np.abs(finding.correct(scan).coord - true).max() < 0.02
+
+
+@pytest.mark.parametrize("first", [0, 0.25])
+def test_the_mean_delay_shows_in_any_order(first):
+    """`first` puts the stated centre between two samples, as BART's trajectories do."""
+    ksp, angles, _, stated = uniform_spokes((0.3 + first, 0.3 + first), count=63, circle=2 * np.pi)
+    stated = stated + first * np.stack([np.sin(angles), np.cos(angles)], -1)[:, None]
+    scan, slots = pl.Scan(ksp[:, :, local_permutation(63, 4)], stated, (32, 32)), np.arange(63)
+    stored = Judgement(part.Part.of(scan, slice(0, 1), slice(0, 63)), slots)
+    lag = delay.evident(Situation(stored, Search(), (), slots)).fault.values["x_samples"]
+    assert lag == pytest.approx(-0.6, abs=0.07)
 
 
 def test_an_eddy_current_phase_is_told_from_a_delay():

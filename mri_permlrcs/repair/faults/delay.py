@@ -36,23 +36,23 @@ def evident(now: Situation) -> Correction | None:
     places, values = now.part.places, now.part.readouts.values
     if places.distance is not None or not places.straight or places.slots < 3 or places.samples < 4 * _NEAR:
         return None
-    centre = int(places.radius.argmin())
+    spoke, centre = places.coord[tuple(np.argwhere(places.valid)[0])], int(places.radius.argmin())
+    step = np.diff(spoke, axis=0).mean(axis=0)
+    stated = centre - spoke[centre] @ step / (step @ step)  # it may pass the centre between two samples
     samples = np.arange(max(centre - 2 * _NEAR, 0), min(centre + 2 * _NEAR + 1, places.samples))
     lags = np.arange(-_NEAR, _NEAR, 1 / 16)
-    apart = (centre + lags[:, None] - samples).astype(np.float32)
+    apart = (stated + lags[:, None] - samples).astype(np.float32)
     between = (np.sinc(apart) * np.sinc(apart / (3 * _NEAR))) @ values[:, :, samples]
     common = power_of(between.sum(axis=1)) / now.part.readouts.present.sum(axis=1, keepdims=True).clip(1)
     discord = 1 - common.sum(axis=0) / power_of(between).sum(axis=(0, 1)).clip(1e-20)
     lag = float(lags[discord.argmin()])
-    if places.radius[centre] > _MATTERS or abs(lag) * places.step[centre] < _MATTERS:
-        return None
-    if discord.min() > _AGREE * discord[len(lags) // 2]:
+    if abs(lag) * places.step[centre] < _MATTERS or discord.min() > _AGREE * discord[len(lags) // 2]:
         return None
     return now.if_gaining(now.mending(Fault(KIND, "", {"x_samples": lag, "y_samples": lag, "x_cycles": None}), undo, 0))
 
 
 def propose(now: Situation) -> Iterator[Correction]:
-    if now.has(KIND) and now.corrections[-1].cost and now.corrections[-1].fault.kind == KIND:
+    if any(one.fault.kind == KIND and one.cost for one in now.corrections[-1:]):  # an evident one is only the mean
         return
     if found := _estimate(now.judgement.arranged, None, thorough=False):
         yield now.mending(found, undo, 3 * NUMBER_COST)

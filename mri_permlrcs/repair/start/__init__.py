@@ -1,1 +1,1 @@
-"""The search for an order among neighbouring samples, which needs no coil maps."""
+"""Guesses at the order, from which the P updates climb. They propose, and decide nothing."""
