@@ -6,7 +6,7 @@ from scipy.special import expit, logsumexp
 from .judge import DECISIVE, Fit
 from .moves import assign, plain_swap_losses
 from .part import MOST_SLOTS, Part
-from .placement import Placement, likely_block_size
+from .placement import Placement, calibrated, likely_block_size
 from .prior import FORBIDDEN, Prior, description, move_cost
 from .shared_order import shared_order
 from .start.annealing import Annealing
@@ -49,8 +49,8 @@ def frame_orders(part: Part, block_size: int | None, shared: np.ndarray) -> Plac
         best, limit = _order_lines(part, best, cost, block_size)
     else:
         limit = _reproduced(best, found, cost)
-    confidence = np.minimum(expit(-logsumexp(-plain_swap_losses(best.worth - cost, best.sources), axis=2)), limit)
-    order = Placement(best.sources, confidence, float(description(best.sources)))
+    against = logsumexp(-plain_swap_losses(best.worth - cost, best.sources), axis=2)
+    order = Placement(best.sources, np.minimum(calibrated(expit(-against)), limit), float(description(best.sources)))
     return order.facing(upright) if best.advantage(stored) - order.cost >= DECISIVE else order.given_up()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .finding import CONFIDENT
 from .prior import STORED
 
+_RIVALS = 4.0  # in all, for each that was met: fitted to the share of right readouts in 200 seeded scans
 NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
 
 
@@ -58,6 +59,11 @@ class Placement:
     def _confidence_in(self, order: np.ndarray) -> np.ndarray:
         """Where a move was taken back, the belief in it counts against the readout that stays."""
         return np.where(order == self.likeliest, self.belief, np.minimum(self.belief, 1 - self.belief))
+
+
+def calibrated(belief: np.ndarray) -> np.ndarray:
+    """For each rival that a search met, there are more that it did not meet."""
+    return np.asarray(belief / (belief + _RIVALS * (1 - belief)))
 
 
 def is_deep(sources: np.ndarray, reference: str) -> bool:

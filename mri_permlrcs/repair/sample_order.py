@@ -12,7 +12,7 @@ from .chains import Chains
 from .finding import CONFIDENT
 from .judge import DECISIVE, evidence, freedom, unit_rows
 from .part import Part
-from .placement import Placement
+from .placement import Placement, calibrated
 from .prior import FORBIDDEN, description, move_cost
 from .start.symmetry import blocks_backwards
 
@@ -77,7 +77,7 @@ class SampleSearch:
             sources, confidence, repeatable = self._home, self._confidence(self._home, size), 1.0
         else:
             confidence = np.minimum(confidence, np.where(agreed, 1, 1 / len(found)))
-        order = Placement(sources, confidence, float(description(sources)))
+        order = Placement(sources, calibrated(confidence), float(description(sources)))
         gain = (self._worth(order.sources, size) - self._worth(self._home, size)).sum() - description(order.sources)
         order = order if gain >= DECISIVE else order.given_up()
         # Searches that disagree in places may also be wrong where they agree.

@@ -13,7 +13,7 @@ from .judge import DECISIVE, WELL_EXPLAINED, Fit
 from .moves import assign, climb
 from .part import Part
 from .patterns import reaches_far
-from .placement import NEARBY, Placement, likely_block_size
+from .placement import NEARBY, Placement, calibrated, likely_block_size
 from .prior import STORED, Prior
 from .start.growth import grow, grow_chain
 from .start.magnitudes import likely_block_sizes, nearness
@@ -23,7 +23,7 @@ from .start.tour import has_tour, tour
 # Bounds on the work.
 _ROUNDS = 5
 _MANY_SLOTS = 320  # in 2D; a line in 3D has four times the neighbours
-_SLOTS_SEARCHED = 256  # over all the block sizes that are tried
+_SLOTS_SEARCHED = 400  # over all the block sizes that are tried
 _NAMES_TRIED = 4
 _CLEARLY = 0.5  # the correlation of a readout that one of its two neighbours predicts well
 
@@ -40,8 +40,8 @@ def shared_order(part: Part, prior: Prior, *, thorough: bool = True, known: np.n
     elif not contest.best.has_moved:
         return Placement(stored.sources, np.zeros(len(stored.sources)))
     best = contest.best
-    cost = float(prior.description(best.sources, best.reference))
-    found = Placement(best.sources, confidence(contest), cost, best.reference, prior.references[best.reference])
+    belief, cost = calibrated(confidence(contest)), float(prior.description(best.sources, best.reference))
+    found = Placement(best.sources, belief, cost, best.reference, prior.references[best.reference])
     return found.facing(upright(contest)) if contest.odds(best, stored) >= DECISIVE else found.given_up()
 
 
@@ -85,7 +85,7 @@ def _try_blocks(contest: Contest, stored: Fit, near: np.ndarray) -> None:
     places, small = contest.places, _is_small(contest)
     if _is_settled(contest):
         return
-    hinted = _is_explained(contest) or not (small and places.fixed)
+    hinted = (_is_explained(contest) and not contest.best.has_moved) or not (small and places.fixed)
     count = int(np.clip(_SLOTS_SEARCHED // len(near), 2, 4)) + (not small)
     sizes = likely_block_sizes(near, stored.worth[0], count, hinted=hinted)
     if not small:

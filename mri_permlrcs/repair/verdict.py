@@ -7,14 +7,12 @@ import numpy as np
 from ..model.heldout.places import Places
 from .faults import MEASURED_AFRESH, reversal
 from .faults.correction import Correction, Search
-from .finding import CONFIDENT, Fault
+from .finding import Fault
 from .judge import EXPLAINED, WELL_EXPLAINED
 from .loop import Explanation
 from .placement import is_deep
 from .prior import STORED
 from .symptoms import stuck_counter
-
-_RIVALS = 4.0  # in all, for each that was met: fitted to the share of right readouts in 200 seeded scans
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +46,7 @@ def outcome(explanation: Explanation, search: Search) -> Outcome:
     confidence = placement.confidence
     if confidence.ndim == judgement.sources.ndim == 1:
         confidence = np.minimum(confidence, reversal.direction_confidence(judgement))
-    confidence = np.take_along_axis(np.atleast_2d(_calibrated(confidence)), perm, 1)
+    confidence = np.take_along_axis(np.atleast_2d(confidence), perm, 1)
     repairable = not any(correction.rules_out_repair for correction in explanation.corrections)
     proposed = [one.fault for one in explanation.corrections if one.fault.kind not in (reversal.KIND, *MEASURED_AFRESH)]
     faults = list(explanation.faults) if repairable else proposed[-1:]
@@ -74,11 +72,6 @@ def _is_bold(explanation: Explanation, search: Search) -> bool:
     relabelled = any(one.relabels and one.fault.kind != reversal.KIND for one in explanation.corrections)
     deep = search.unit == "readout" and is_deep(placement.likeliest, placement.reference)
     return bool(placement.moved.any() and (relabelled or deep))
-
-
-def _calibrated(confidence: np.ndarray) -> np.ndarray:
-    """Where the search met a serious rival, there are more that it did not meet."""
-    return np.where(confidence < CONFIDENT, confidence / (confidence + _RIVALS * (1 - confidence)), confidence)
 
 
 def _directions(corrections: tuple[Correction, ...], shape: tuple[int, ...], places: Places) -> tuple[np.ndarray, int]:

@@ -26,6 +26,7 @@ _MATTERS = 0.05  # the same: streaks show from here on
 _LEAST_CURVED = 0.08  # samples: twice the bias that the small image leaves on spirals
 _UNFIT = 0.7  # of the data: half of their energy
 _UNFIT_CURVED = 0.15  # the misfit of a spiral is so flat in its delay that more noise would steer it
+_WORSE = 0.05  # of the signal: more than a small move of the samples changes by chance
 _NEAR = 4  # samples
 _AGREE = 0.3  # of the discord. Spokes of which half are reversed reach 0.5 with no delay
 _MOST = 0.2  # of a spoke, as when a partial echo is stated as a whole one. A curved readout gets an eighth of it
@@ -59,11 +60,11 @@ def propose(now: Situation) -> Iterator[Correction]:
 
 
 def measure(fitting: Fitting) -> Fault | None:
-    """On spokes the judge sees any delay that matters, so it must not be against one that it was not offered."""
+    """Over half a circle the judge hardly sees a delay. But a real one leaves no less explained once it is undone."""
     fault = _estimate(part := fitting.undone(None), fitting.values, thorough=True)
     if fault and fault.matters and part.places.straight and not fitting.values:
         new, old = (Judgement(one, np.arange(part.places.slots)) for one in (fitting.undone(fault.values), part))
-        return fault if new.advantage(old) > 0 else None
+        return None if new.explained < old.explained - _WORSE else fault
     return fault
 
 
