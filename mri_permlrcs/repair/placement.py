@@ -8,7 +8,7 @@ import numpy as np
 from .finding import CONFIDENT
 from .prior import STORED
 
-_RIVALS = 4.0  # in all, for each that was met: fitted to the share of right readouts in 200 seeded scans
+_UNMET = 8.0  # rivals for each that was met, if all readouts are in doubt: fitted to the right ones in seeded scans
 NEARBY = 3  # slots: too few for a run to take every second line, which holds together almost as well as the truth
 
 
@@ -62,8 +62,9 @@ class Placement:
 
 
 def calibrated(belief: np.ndarray) -> np.ndarray:
-    """For each rival that a search met, there are more that it did not meet."""
-    return np.asarray(belief / (belief + _RIVALS * (1 - belief)))
+    """For each rival that a search met there are others that it did not, and more so the more readouts are in doubt."""
+    rivals = 1 + _UNMET * np.mean(belief < CONFIDENT)
+    return np.asarray(belief / (belief + rivals * (1 - belief)))
 
 
 def is_deep(sources: np.ndarray, reference: str) -> bool:

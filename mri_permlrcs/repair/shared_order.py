@@ -85,26 +85,29 @@ def _try_blocks(contest: Contest, stored: Fit, near: np.ndarray) -> None:
     places, small = contest.places, _is_small(contest)
     if _is_settled(contest):
         return
-    hinted = (_is_explained(contest) and not contest.best.has_moved) or not (small and places.fixed)
+    hinted = not (small and places.fixed) or (_is_explained(contest) and not contest.best.has_moved)
     count = int(np.clip(_SLOTS_SEARCHED // len(near), 2, 4)) + (not small)
     sizes = likely_block_sizes(near, stored.worth[0], count, hinted=hinted)
     if not small:
         sizes = list(dict.fromkeys(filter(None, [*sizes[:1], likely_block_size(contest.best.sources), *sizes[1:]])))
-    # The rows of a volume pass for blocks too, and within them its mirror image would fit.
-    priors = [contest.prior.within(size) for size in (sorted(sizes) if places.coord.shape[-1] > 2 else sizes)]
-    for prior in priors + [contest.prior.no_further(NEARBY)] * (small and places.fixed):
+    # The rows of a volume pass for blocks too, and within them its mirror image would fit. So there the least go first.
+    for size in (sorted(sizes) if places.coord.shape[-1] > 2 else sizes) + [0] * (small and places.fixed):
         best = contest.best
-        short = not reaches_far(best.sources) or best.reference != STORED
-        if short and (best.has_moved or prior not in priors) and _is_sound(contest):
+        if (
+            (best.has_moved or not size)
+            and _is_sound(contest)
+            and not (reaches_far(best.sources) and best.reference == STORED)
+        ):
             break
-        local = Contest(prior, stored)
+        local = Contest(contest.prior.within(size) if size else contest.prior.no_further(NEARBY), stored)
         if places.fixed:
-            local.challenge(grow_chain(stored, prior.matrix(STORED), near))
+            local.challenge(grow_chain(stored, local.prior.matrix(STORED), near))
         _explore(local)
         contest.rivals += local.rivals
         contest.enter(local.best)
-        if not small and _is_explained(local) and contest.odds(local.best, contest.best) > -DECISIVE:
-            contest.best, contest.rivals, contest.prior = local.best, local.rivals, prior
+        enough = not small and _is_explained(local) and (size >= sizes[0] or sizes[0] % size > 0 or _is_sound(local))
+        if enough and contest.odds(local.best, contest.best) > -DECISIVE:
+            contest.best, contest.rivals, contest.prior = local.best, local.rivals, local.prior
             break
     if small and places.fixed and contest.best.has_moved and contest.best.reference == STORED:
         contest.challenge(grow_chain(stored, contest.prior.matrix(STORED), near))
