@@ -23,7 +23,7 @@ from .start.tour import has_tour, tour
 # Bounds on the work.
 _ROUNDS = 5
 _MANY_SLOTS = 320  # in 2D; a line in 3D has four times the neighbours
-_SLOTS_SEARCHED = 400  # over all the block sizes that are tried
+_SLOTS_SEARCHED = 360  # over all the block sizes that are tried
 _NAMES_TRIED = 4
 _CLEARLY = 0.5  # the correlation of a readout that one of its two neighbours predicts well
 

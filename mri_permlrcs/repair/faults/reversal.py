@@ -50,10 +50,9 @@ def propose(now: Situation) -> Iterator[Correction]:
         if spokes:  # turning the others instead turns the image, and fits as well unless it moves the centre
             cost = _CENTRE_COST * sum(fit.total(fit.sources) for fit in now.judgement.fits)
             yield _correction(now, np.ones_like(earlier), shift, -cost if earlier[0, 0] else cost)
-    far = reaches_far(now.found)
+    far, odd = reaches_far(now.found), _odd_slots(places)
     doubtful = far or not explained or (places.fixed and (now.found != np.arange(places.slots)).any())
     if spokes and places.distance is None and doubtful and earlier is None and now.judgement.sources is now.found:
-        odd = _odd_slots(places)
         hinted = far or not now.judgement.explained > WELL_EXPLAINED
         yield replace(_correction(now, odd, _offset_at_centre(now.part, odd), NUMBER_COST / 2), hinted=hinted)
         now = _in_order_of_even_part(now)
@@ -63,14 +62,10 @@ def propose(now: Situation) -> Iterator[Correction]:
     for mask, cost in rules[:_MASKS_TRIED]:
         hinted = earlier is None and not (explained and places.symmetric)
         yield replace(_correction(now, mask, trial.best(mask)[1], cost), hinted=hinted)
-    if (
-        earlier is None
-        and places.lines is not None
-        and places.symmetric
-        and _slants_allow(now, odd := _odd_slots(places))
-    ):
+    if earlier is None and places.lines is not None and places.symmetric and _slants_allow(now, odd):
+        hinted = now.judgement.by_slot.explained < 1
         for offset in _OFFSETS[:2]:
-            yield replace(_correction(now, odd, offset, NUMBER_COST + offset * DECISIVE / 2), hinted=True)
+            yield replace(_correction(now, odd, offset, NUMBER_COST + offset * DECISIVE / 2), hinted=hinted)
     for offset in trial.offsets:
         if (mask := _one_by_one(now, trial.backwards(0, offset))).any():
             yield _correction(now, mask, offset, min(mask[0].sum() * np.log(places.slots), places.slots))
@@ -216,11 +211,10 @@ def _odd_slots(places: Places) -> np.ndarray:
 
 
 def _slants_allow(now: Situation, mask: np.ndarray) -> bool:
-    """If the object is so symmetric that its slants say little, and the lines are not predicted clearly as they are."""
+    """If the object is so symmetric that its slants say little."""
     slants = _slants(now.part)
-    if _agreement(slants, np.zeros_like(mask)) > _EVIDENT * max(_agreement(slants, mask), np.sum(slants**2)):
-        return False
-    return bool(mask.any() and now.judgement.by_slot.explained < 1)
+    forward = _agreement(slants, np.zeros_like(mask))
+    return bool(mask.any() and forward <= _EVIDENT * max(_agreement(slants, mask), np.sum(slants**2)))
 
 
 def _by_trial(now: Situation, trial: _Trial) -> list[tuple[np.ndarray, float]]:
