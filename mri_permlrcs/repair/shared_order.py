@@ -78,39 +78,47 @@ def _try_named_orders(contest: Contest, stored: Fit) -> None:
 
 
 def _try_blocks(contest: Contest, stored: Fit, near: np.ndarray) -> None:
-    """Each likely block size gets a contest of its own, in which the truth has few rivals.
-
-    Fixed places have many wrong orders that hold together. Among many slots a free search is also slow, and fits noise.
-    """
-    places, small = contest.places, _is_small(contest)
+    """Fixed places have many wrong orders that hold together. Within its own blocks the truth has few rivals."""
     if _is_settled(contest):
         return
-    hinted = not (small and places.fixed) or (_is_explained(contest) and not contest.best.has_moved)
-    count = int(np.clip(_SLOTS_SEARCHED // len(near), 2, 4)) + (not small)
+    fixed, small, slots = contest.places.fixed, _is_small(contest), len(near)
+    hinted = not (small and fixed) or (_is_explained(contest) and not contest.best.has_moved)
+    count = int(np.clip(_SLOTS_SEARCHED // slots, 2, 4)) + (not small)
     sizes = likely_block_sizes(near, stored.worth[0], count, hinted=hinted)
     if not small:
-        sizes = list(dict.fromkeys(filter(None, [*sizes[:1], likely_block_size(contest.best.sources), *sizes[1:]])))
-    # The rows of a volume pass for blocks too, and within them its mirror image would fit. So there the least go first.
-    for size in (sorted(sizes) if places.coord.shape[-1] > 2 else sizes) + [0] * (small and places.fixed):
-        best = contest.best
-        if (
-            (best.has_moved or not size)
-            and _is_sound(contest)
-            and not (reaches_far(best.sources) and best.reference == STORED)
-        ):
+        _adopt_blocks(contest, stored, near, [*sizes[:1], likely_block_size(contest.best.sources), *sizes[1:]])
+        return
+    for size in sizes:
+        if contest.best.has_moved and _is_local_and_sound(contest):
             break
-        local = Contest(contest.prior.within(size) if size else contest.prior.no_further(NEARBY), stored)
-        if places.fixed:
-            local.challenge(grow_chain(stored, local.prior.matrix(STORED), near))
-        _explore(local)
-        contest.rivals += local.rivals
-        contest.enter(local.best)
-        enough = not small and _is_explained(local) and (size >= sizes[0] or sizes[0] % size > 0 or _is_sound(local))
-        if enough and contest.odds(local.best, contest.best) > -DECISIVE:
-            contest.best, contest.rivals, contest.prior = local.best, local.rivals, local.prior
-            break
-    if small and places.fixed and contest.best.has_moved and contest.best.reference == STORED:
+        _search_within(contest, contest.prior.within(size), stored, near)
+    if fixed and not _is_local_and_sound(contest):
+        _search_within(contest, contest.prior.no_further(NEARBY), stored, near)
+    if fixed and contest.best.has_moved and contest.best.reference == STORED:
         contest.challenge(grow_chain(stored, contest.prior.matrix(STORED), near))
+
+
+def _adopt_blocks(contest: Contest, stored: Fit, near: np.ndarray, hints: list[int | None]) -> None:
+    """Among many slots a free search is slow, and fits noise. So the first blocks that explain the data are kept."""
+    sizes = list(dict.fromkeys(filter(None, hints)))
+    # The rows of a volume pass for blocks too, and within them its mirror image would fit. So there the least go first.
+    for size in sorted(sizes) if contest.places.coord.shape[-1] > 2 else sizes:
+        local = _search_within(contest, contest.prior.within(size), stored, near)
+        partial = size < sizes[0] and sizes[0] % size == 0 and not _is_sound(local)
+        if _is_explained(local) and not partial and contest.odds(local.best, contest.best) > -DECISIVE:
+            contest.best, contest.rivals, contest.prior = local.best, local.rivals, local.prior
+            return
+
+
+def _search_within(contest: Contest, prior: Prior, stored: Fit, near: np.ndarray) -> Contest:
+    """A contest under a narrower prior, whose winner then enters the main one."""
+    local = Contest(prior, stored)
+    if contest.places.fixed:
+        local.challenge(grow_chain(stored, prior.matrix(STORED), near))
+    _explore(local)
+    contest.rivals += local.rivals
+    contest.enter(local.best)
+    return local
 
 
 def _try_tours(contest: Contest) -> None:
@@ -198,6 +206,10 @@ def _is_sound(contest: Contest) -> bool:
     fit = contest.best.fit
     correlation = fit.correlation[fit.predicted.any(axis=-1) & fit.stored[:, fit.sources].any(axis=-1)]
     return bool(correlation.size and np.quantile(correlation, 0.02) > _CLEARLY)
+
+
+def _is_local_and_sound(contest: Contest) -> bool:
+    return _is_sound(contest) and (contest.best.reference != STORED or not reaches_far(contest.best.sources))
 
 
 def _is_settled(contest: Contest) -> bool:
