@@ -90,7 +90,10 @@ def damaged(seed: int) -> tuple[int, np.ndarray, np.ndarray, str, bool]:
 
 def without_p_updates(seed: int) -> tuple[int, np.ndarray, np.ndarray, str, bool]:
     """The starts are judged as they are, with no climb from them."""
-    with mock.patch("mri_permlrcs.repair.contest.climb", lambda fit, cost: fit):
+    contest, tours = (
+        mock.patch(f"mri_permlrcs.repair.{name}.climb", lambda fit, cost: fit) for name in ("contest", "shared_order")
+    )
+    with contest, tours:
         return damaged(seed)
 
 

@@ -163,6 +163,12 @@ def test_a_slip_is_found_among_spokes_with_phases_of_their_own():
     assert distance(scan, simulation.clean) < 0.01
 
 
+def test_the_phases_of_spokes_take_up_none_of_their_delay():
+    options = {"shape": (48, 48), "frames": 12, "coils": 4, "snr": 17, "texture": 0.1, "seed": 98}
+    simulation = pl.simulate_scan("relaxation", sampling="tiny-golden", readout_phase=40, delay=(0.2, 0.97), **options)
+    assert np.abs(corrected(simulation)[1].coord - simulation.clean.coord).max() < 0.02
+
+
 def uniform_spokes(shift, zoom=1, count=64, circle=np.pi):
     """One frame of oversampled spokes in rising order, by a direct DFT, with their true and stated points."""
     angles = circle * np.arange(count) / count

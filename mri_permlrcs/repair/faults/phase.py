@@ -33,9 +33,12 @@ _STEADY = 0.3  # radians, as a root mean square. Breathing leaves up to 0.2 besi
 
 
 def evident(now: Situation) -> Correction | None:
-    """Spokes and spiral arms show their phases at the centre of k-space, whatever their order and their angles."""
+    """Spokes show their phases at the centre of k-space, in any order. Those of fixed spokes hide from the judge.
+
+    Others are left to it, since phases that are taken out before a delay take up a part of it.
+    """
     part = now.part
-    if part.places.distance is not None:
+    if part.places.distance is not None or not part.places.fixed:
         return None
     centre = part.readouts.power.mean(axis=(0, 1)).argmax()
     power, phases = part.readouts.power[:, :, centre], _centre_phases(part)
